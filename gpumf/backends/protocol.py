@@ -1,24 +1,37 @@
 """What a backend does. Operations are coarse, so that a device keeps its data between their steps."""
 
+from dataclasses import replace
 from typing import Protocol
 
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.bank import Bank, Hits, Photons, Sites
 from gpumf.backends.draws import Bins, Draws
-from gpumf.backends.scene import CellSums, ScanPlan, Scene
+from gpumf.backends.extents import ExtentJobs, Trials
+from gpumf.backends.scene import CellSums, ScanPlan, Scene, TileMap
 from gpumf.backends.sources import FitJobs, Fits, Known, Sources, Verdicts
 
 
 class StampOps(Protocol):
     """Work on the few pixels around each candidate or source. It runs on the host in every backend."""
 
+    def lighting(
+        self, shape: tuple[int, int], sources: Sources, reach: FloatArray, windows: IntArray, job_of: IntArray
+    ) -> Known:
+        """The sources within their ``reach`` of each window, in any order, but n not in ``job_of[n]``."""
+
     def judge(
-        self, scene: Scene, known: Known, y: IntArray, x: IntArray, flux: FloatArray, steps: int
+        self, scene: Scene, known: Known, y: IntArray, x: IntArray, log_flux: TileMap, steps: int
     ) -> Verdicts:
-        """Climb up to ``steps`` pixels to a peak of the likelihood of a source of ``flux``, and score it."""
+        """Climb up to ``steps`` pixels to a peak of the likelihood of a source, and score it there.
+
+        Each step takes the PSF and the flux of the pixel that it starts from.
+        """
 
     def fit(self, scene: Scene, known: Known, jobs: FitJobs) -> Fits:
         """Maximise the Poisson likelihood of each job's sources."""
+
+    def try_extents(self, scene: Scene, known: Known, jobs: ExtentJobs) -> Trials:
+        """Fit each source with its blur free, and as a point on the same pixels."""
 
     def find_residuals(self, scene: Scene, known: Known, windows: IntArray, levels: FloatArray) -> IntArray:
         """Rows (y, x): the highest peaks of each window's excess over the model that pass its level."""
@@ -76,3 +89,10 @@ class ArrayBackend(Protocol):
 
     def count_sums(self, draws: Draws, weights: IntArray, bins: Bins) -> IntArray:
         """The same of one score for each image, T = Σ M·w, where the weights have the shape of an image."""
+
+
+def with_mapped_background(backend: ArrayBackend, scene: Scene) -> Scene:
+    """The same scene, with a background that is not on cells."""
+    if not scene.cell:
+        return scene
+    return replace(scene, background=backend.expand_cells(scene, scene.background, scene.cell), cell=0)

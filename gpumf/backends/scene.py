@@ -1,7 +1,7 @@
 """The images of a search, and the plan for scanning them, as the backends take them."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,9 @@ class Scene:
     share: FloatArray  # [layer]
     templates: tuple[Template, ...]
     zones: IntArray  # int32 [layer, y // ZONE, x // ZONE], the index of the template
+    # Unless this is 0, the background is that for a unit of exposure at the centres of cells of this side,
+    # all positive, which `expand_cells` would make a map of. An estimate then takes little memory.
+    cell: int = 0
     # Where a backend keeps what it has made of the counts, exposure and templates (a device's copies,
     # say). It is shared by scenes that differ only in their background, and dies with them.
     resident: dict[str, Any] = field(default_factory=dict, repr=False)
@@ -38,7 +41,21 @@ class Scene:
     @property
     def is_flat(self) -> bool:
         """Whether every pixel of a layer has the same background and exposure."""
-        return self.background[0].size == 1 and self.exposure[0].size == 1
+        return self.background[0].size == 1 and self.exposure[0].size == 1 and not self.cell
+
+    def maps_at(self, y: IntArray, x: IntArray) -> tuple[FloatArray, FloatArray]:
+        """The background and exposure of these pixels, each with a first axis of layers."""
+        exposure = _sampled(self.exposure, y, x)
+        if not self.cell:
+            return _sampled(self.background, y, x), exposure
+        cells = self.background
+        (above, below, down), (left, right, toward) = (
+            brackets(pixels, n, self.cell) for pixels, n in zip((y, x), cells.shape[1:], strict=True)
+        )
+        upper, lower = (
+            cells[:, row, left] * (1 - toward) + cells[:, row, right] * toward for row in (above, below)
+        )
+        return (upper * (1 - down) + lower * down) * exposure, exposure
 
     def zone_at(self, y: FloatArray, x: FloatArray) -> IntArray:
         """Index of each layer's template at these positions, as [layer, position]."""
@@ -47,6 +64,32 @@ class Scene:
         rows = np.clip(np.floor(y + 0.5).astype(int) // ZONE, 0, self.zones.shape[1] - 1)
         columns = np.clip(np.floor(x + 0.5).astype(int) // ZONE, 0, self.zones.shape[2] - 1)
         return self.zones[:, rows, columns]
+
+
+def _sampled(image: FloatArray, y: IntArray, x: IntArray) -> FloatArray:
+    return image[:, y, x] if image[0].size > 1 else image[:, 0 * y, 0 * x]
+
+
+class TileMap(NamedTuple):
+    """Values at the centres of square tiles, as float64 [y // tile, x // tile]."""
+
+    tile: int
+    values: FloatArray
+    weights: FloatArray  # in the interpolation; all are positive
+
+    def at(self, y: FloatArray, x: FloatArray) -> FloatArray:
+        """Interpolated linearly to these positions."""
+        if self.values.size == 1:
+            return np.full(np.broadcast(y, x).shape, self.values[0, 0])
+        (above, below, down), (left, right, toward) = (
+            brackets(pixels, n, self.tile) for pixels, n in zip((y, x), self.values.shape, strict=True)
+        )
+        both = np.array([self.weights * self.values, self.weights])
+        upper, lower = (
+            both[:, row, left] * (1 - toward) + both[:, row, right] * toward for row in (above, below)
+        )
+        summed, norm = upper * (1 - down) + lower * down
+        return summed / norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +123,8 @@ class CellSums:
     top_exposure: FloatArray  # the largest, not a sum
 
 
-def brackets(pixels: int, cells: int, cell: int) -> tuple[IntArray, IntArray, FloatArray]:
-    """For each pixel along an axis: the cell centres on either side, and how far it is toward the second."""
-    position = np.clip((np.arange(pixels) + 0.5) / cell - 0.5, 0, cells - 1)
+def brackets(pixels: FloatArray, cells: int, cell: int) -> tuple[IntArray, IntArray, FloatArray]:
+    """For positions along an axis: the cell centres on either side, and how far each is toward the second."""
+    position = np.minimum(np.maximum((pixels + 0.5) / cell - 0.5, 0.0), cells - 1.0)
     first = position.astype(np.int64)
     return first, np.minimum(first + 1, cells - 1), (position - first).astype(np.float32)

@@ -1,7 +1,4 @@
-"""Sources, and the questions and answers about them that pass between the detector and a backend.
-
-A window is a row (top, bottom, left, right) of pixel bounds inside the image, the last of each excluded.
-"""
+"""Sources, and the questions and answers about them that pass between the detector and a backend."""
 
 from dataclasses import dataclass
 
@@ -20,6 +17,8 @@ FLUX, X, Y, BLUR, GAINS = range(5)
 MODEL_ERROR = 0.15
 # Steps of the lattice that carries a candidate's null distribution.
 NULL_STEPS = 128
+# Its saddlepoint, in steps: the tilt t at which K′(t) is the candidate's T, then t·T − K(t), and K″(t).
+TILT, DEVIANCE, VARIANCE = range(3)
 # A climb takes at most this many steps. Likelihoods within this share are tied, and the first pixel wins,
 # so that where a climb ends depends neither on rounding nor on where it began.
 MAX_CLIMB = 12
@@ -46,15 +45,25 @@ class Known:
     start: IntArray
     index: IntArray
 
+    @property
+    def lengths(self) -> IntArray:
+        """How many sources each job sees."""
+        return self.start[1:] - self.start[:-1]
+
+    @property
+    def jobs(self) -> IntArray:
+        """The job of each entry of the index."""
+        return np.arange(len(self.start) - 1).repeat(self.lengths)
+
     def only(self, kept: BoolArray) -> "Known":
         """The same jobs, seeing only the ``kept`` entries of the index."""
-        return Known(self.sources, np.append(0, np.cumsum(kept))[self.start], self.index[kept])
+        return Known(self.sources, kept.nonzero()[0].searchsorted(self.start), self.index[kept])
 
     def of_jobs(self, jobs: IntArray) -> "Known":
         """What each of ``jobs`` sees, in their order."""
-        lengths = np.diff(self.start)[jobs]
-        start = np.append(0, np.cumsum(lengths))
-        entries = np.arange(start[-1]) + np.repeat(self.start[jobs] - start[:-1], lengths)
+        lengths, start = self.lengths[jobs], np.zeros(len(jobs) + 1, np.int64)
+        lengths.cumsum(out=start[1:])
+        entries = np.arange(start[-1]) + (self.start[jobs] - start[:-1]).repeat(lengths)
         return Known(self.sources, start, self.index[entries])
 
 
@@ -69,6 +78,7 @@ class Verdicts:
     # between the two steps around its weight, which keeps the mean.
     rates: FloatArray  # [candidate, NULL_STEPS + 1]
     step: FloatArray
+    saddle: FloatArray  # [candidate, 3]; zeros where the score is not positive
     flux: FloatArray  # the paper's iterative estimate
 
     @classmethod
@@ -76,7 +86,20 @@ class Verdicts:
         """Room for the answers, with the candidates where they start."""
         n = len(y)
         rates = np.zeros((n, NULL_STEPS + 1))
-        return cls(np.array(y, np.int64), np.array(x, np.int64), np.zeros(n), rates, np.ones(n), np.zeros(n))
+        y, x = np.array(y, np.int64), np.array(x, np.int64)
+        return cls(y, x, np.zeros(n), rates, np.ones(n), np.zeros((n, 3)), np.zeros(n))
+
+
+def on_lattice(weights: FloatArray, background: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The rates and step of `Verdicts`, from the weights and backgrounds as [candidate, pixel]."""
+    step = weights.max(axis=1) / NULL_STEPS
+    position = weights / step[:, None]
+    lower = np.minimum(position.astype(int), NULL_STEPS - 1)
+    upper_share = np.clip(position - lower, 0, 1)
+    bins = (lower + (NULL_STEPS + 1) * np.arange(len(step))[:, None]).ravel()
+    rates = np.bincount(bins, (background * (1 - upper_share)).ravel(), len(step) * (NULL_STEPS + 1))
+    rates += np.bincount(bins + 1, (background * upper_share).ravel(), len(rates))
+    return rates.reshape(len(step), -1), step
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +120,10 @@ class Fits:
     sources: Sources
     errors: FloatArray  # like sources: 1σ, from the inverse of the job's Fisher matrix
     likelihood: FloatArray  # for each job, ln L less that of the background and the known sources alone
-    first_likelihood: FloatArray  # the same, before any step
     converged: BoolArray  # for each job
+    # For a point that was fitted alone: the blur that one more step would give it if that were free, and
+    # the gain in ln L that the step promises. Both are infinite for any other source.
+    widening: FloatArray
     # For each source and layer, averages over the usable pixels weighted by the PSF:
     response: FloatArray  # share · exposure
     background: FloatArray
@@ -107,13 +132,8 @@ class Fits:
     @classmethod
     def empty(cls, jobs: FitJobs, layers: int) -> "Fits":
         """Room for the answers to ``jobs``, with the sources at their starting values."""
-        n = len(jobs.windows)
-        per_layer = np.zeros((3, len(jobs.sources), layers))
+        n, sources = len(jobs.windows), jobs.sources
+        widening, per_layer = np.full((len(sources), 2), np.inf), np.zeros((3, len(sources), layers))
         return cls(
-            jobs.sources.copy(),
-            np.zeros(jobs.sources.shape),
-            np.zeros(n),
-            np.zeros(n),
-            np.zeros(n, bool),
-            *per_layer,
+            sources.copy(), np.zeros(sources.shape), np.zeros(n), np.zeros(n, bool), widening, *per_layer
         )

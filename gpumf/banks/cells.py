@@ -17,7 +17,7 @@ def spread(values: FloatArray, cell: int, shape: tuple[int, ...]) -> FloatArray:
     """``values`` at the centres of cells, interpolated to every pixel."""
     values = values.astype(np.float32)
     for axis in (1, 0):
-        first, second, toward = brackets(shape[axis], values.shape[axis], cell)
+        first, second, toward = brackets(np.arange(shape[axis]), values.shape[axis], cell)
         near = np.take(values, first, axis)
         values = near + (np.take(values, second, axis) - near) * np.expand_dims(toward, 1 - axis)
     return values

@@ -7,7 +7,7 @@ import numpy as np
 from gpumf.arrays import BoolArray, FloatArray, IntArray
 from gpumf.backends.bank import Bank, Photons, Sites, on_lattice
 from gpumf.backends.scene import ZONE, Scene
-from gpumf.detection.neighbours import ranges
+from gpumf.backends.windows import ranges
 
 # A template is cut at this share of its peak: 3σ for a Gaussian.
 STAMP_LEVEL = 0.01

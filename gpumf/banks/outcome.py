@@ -10,9 +10,9 @@ import numpy as np
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.scene import Scene
 from gpumf.backends.sources import Sources
+from gpumf.backends.windows import boxes_around
 from gpumf.detection.findings import Findings
 from gpumf.detection.measurements import Measurements
-from gpumf.detection.neighbours import boxes_around
 from gpumf.detection.roster import Roster, Search, positions
 
 

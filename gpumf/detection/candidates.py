@@ -4,13 +4,14 @@ import numpy as np
 
 from gpumf.arrays import BoolArray, IntArray
 from gpumf.backends.sources import FLUX
+from gpumf.backends.windows import boxes_around
 from gpumf.detection.confirming import confirm
 from gpumf.detection.extents import classify
 from gpumf.detection.fitting import LINK, fit_stale
 from gpumf.detection.halos import add_halos
 from gpumf.detection.judging import GLOW_RADIUS, is_glow, judge, judging_windows
-from gpumf.detection.neighbours import boxes_around, within
-from gpumf.detection.roster import Roster, Search, positions, sizes
+from gpumf.detection.neighbours import within
+from gpumf.detection.roster import Roster, Search, joined, positions, sizes
 
 # A crowded field needs about ten. Each round takes at least the best candidate of every clump.
 MAX_ROUNDS = 60
@@ -25,15 +26,13 @@ GLOW_RESIDUAL = 2.5
 ALONE = 6.0
 FAINT_LIKE = 300
 RISEN = 1.3
-# A source below this many times the threshold flux cannot hide a neighbour's peak without looking wide.
-TOO_FAINT_TO_HIDE = 4.0
 # Candidates judged in one call, which bounds the memory of their null distributions.
 BATCH = 20_000
 
 
 def find_sources(search: Search, peaks: IntArray) -> Roster:
     """The sources at or hidden beside ``peaks``, fitted. Those that pass the threshold are the catalog."""
-    return confirm(search, _grow(search, search.enrol(np.zeros((0, 4))), peaks))
+    return confirm(search, _grow(search, _passing(search, search.nobody, peaks)))
 
 
 def rough_sources(search: Search, peaks: IntArray) -> Roster:
@@ -41,39 +40,35 @@ def rough_sources(search: Search, peaks: IntArray) -> Roster:
 
     A faint peak with no other near it is taken as the paper measures it, with no fit.
     """
-    none = search.enrol(np.zeros((0, 4)))
-    candidates = _passing(search, none, peaks, exact=False)
+    candidates = _passing(search, search.nobody, peaks, exact=False)
     radius = ALONE * candidates["width"]
     i, _, distance = within(*positions(candidates), radius, *positions(candidates), radius)
     plain = candidates["det_like"] < FAINT_LIKE
     plain[i[distance > 0]] = False
     # A peak where the estimate has risen is on something wider than itself.
-    rest, plain_ones = candidates[~plain], candidates[plain]
-    plain_ones["stale"] = False
-    risen = plain_ones["background"].sum(axis=1) > RISEN * search.plan.tiling.typical_background(
-        *positions(plain_ones)
+    plain &= candidates["background"].sum(axis=1) <= RISEN * search.plan.tiling.typical_background(
+        *positions(candidates)
     )
-    return np.concatenate(
-        [_grow(search, none, np.concatenate([rest, plain_ones[risen]])["pixel"]), plain_ones[~risen]]
-    )
+    candidates["stale"] = ~plain
+    return joined(_grow(search, candidates[~plain]), candidates[plain])
 
 
-def _grow(search: Search, found: Roster, peaks: IntArray) -> Roster:
+def _grow(search: Search, candidates: Roster) -> Roster:
+    found = search.nobody
     for _ in range(MAX_ROUNDS):
-        candidates = _passing(search, found, peaks)
         before = len(found)
         found = add_halos(search, found, candidates)
         if len(candidates) == 0 and not found["stale"].any():
             break
         found["fresh"][:before] = False
         leads = _leaders(search, candidates) & ~_under(found[before:], candidates)
-        found = np.concatenate([found, candidates[leads]])
+        found = joined(found, candidates[leads])
         found, returned = classify(search, found, fit_stale(search, found), candidates[~leads])
         fit_stale(search, found)
         hidden = _residual_peaks(search, found, found[found["refitted"]])
         # The points of a split have had no test of their extent: the next round gives them one.
         found["stale"], found["refitted"] = found["fresh"] & (found["det_like"] == 0), False
-        peaks = np.concatenate([candidates["pixel"][~leads], returned, hidden])
+        candidates = _passing(search, found, np.concatenate([candidates["pixel"][~leads], returned, hidden]))
     return found
 
 
@@ -90,7 +85,7 @@ def _passing(search: Search, found: Roster, peaks: IntArray, exact: bool = True)
         search.assume(batch)
         verdict.record(batch, np.arange(len(batch)), passed)
         batches.append(batch)
-    candidates = np.concatenate(batches)
+    candidates = joined(*batches)
     if len(found) == 0 or len(candidates) == 0:
         return candidates
     # A candidate that cannot be told from a source is that source's misfit.
@@ -134,8 +129,6 @@ def _under(halos: Roster, candidates: Roster) -> BoolArray:
 
 def _residual_peaks(search: Search, found: Roster, near: Roster) -> IntArray:
     """The peaks of the excess that the model leaves around each of ``near``."""
-    bright = near["source"][:, FLUX] > TOO_FAINT_TO_HIDE * search.plan.flux_at(*positions(near))
-    near = near[bright | near["blended"] | (near["extent_like"] > 1)]
     # Out to where its slope no longer hides another's peak.
     half = np.maximum(
         np.minimum(near["radius"], 4 * near["width"]) + GLOW_RADIUS * sizes(near), near["reach"] / 4

@@ -26,9 +26,9 @@ def confirm(search: Search, found: Roster) -> Roster:
     """
     windows = judging_windows(search, found["pixel"])
     known = search.others(found, np.arange(len(found)), windows)
-    lit = np.diff(known.start) > 0
-    job, other = np.repeat(np.arange(len(found)), np.diff(known.start)), found[known.index]
+    job, other = known.jobs, found[known.index]
     distance = np.hypot(*(found["pixel"][job].T - positions(other))) - 3 * sizes(found)[job]
+    lit = job
     found["stale"][job[distance < WELL_LIT * other["reach"]]] = True
     found["stale"] |= found["det_like"] == 0
     for _ in range(MAX_ROUNDS):
@@ -37,7 +37,7 @@ def confirm(search: Search, found: Roster) -> Roster:
             found = classify(search, found, rows, None)[0]
             fit_stale(search, found)
         if len(lit):
-            rows, lit = np.union1d(rows, np.flatnonzero(lit)), lit[:0]
+            rows, lit = np.union1d(rows, lit), lit[:0]
         if len(rows) == 0:
             break
         _judge_again(search, found, rows)

@@ -7,9 +7,10 @@ import numpy as np
 
 from gpumf import progress
 from gpumf.arrays import FloatArray, IntArray
+from gpumf.backends.extents import WINDOW_EXTENTS
 from gpumf.backends.sources import BLUR, FLUX
-from gpumf.detection.neighbours import boxes_around
-from gpumf.detection.roster import WINDOW_EXTENTS, Roster, Search, positions
+from gpumf.backends.windows import boxes_around
+from gpumf.detection.roster import Roster, Search, positions
 from gpumf.stats.posterior import FluxLikelihood
 
 # Pixels cut out at a time.
@@ -92,8 +93,10 @@ def share_among_layers(search: Search, found: Roster, rows: IntArray) -> None:
 
     As background for others they must have their own counts in each layer, or the rest would make rows.
     """
+    if len(search.scene.counts) == 1:
+        return
     rows = rows[found["source"][rows, FLUX] > BRIGHT * search.plan.flux_at(*positions(found[rows]))]
-    if len(search.scene.counts) > 1 and len(rows):
+    if len(rows):
         flux, error, _ = layer_fluxes(search, found, rows)
         joint = found["source"][rows, FLUX, None]
         departure = np.nan_to_num(flux - joint)

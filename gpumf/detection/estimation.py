@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from gpumf.arrays import FloatArray
-from gpumf.backends.protocol import ArrayBackend
+from gpumf.backends.protocol import ArrayBackend, with_mapped_background
 from gpumf.backends.scene import Scene
+from gpumf.backends.windows import boxes_around
 from gpumf.detection.background import Cells, background_per_exposure
-from gpumf.detection.neighbours import boxes_around
 from gpumf.detection.roster import Roster, models, positions
 from gpumf.detection.tiling import Tiling, tile_scene
 from gpumf.errors import InputError
@@ -59,8 +59,11 @@ class Estimator:
         for layer, cells in self.cells.items():
             levels[layer] = background_per_exposure(cells, None if sources is None else sources[layer])
             summed[layer] = levels[layer] * cells.exposure
-        background = self.backend.expand_cells(self.scene, levels, self.cell)
-        scene = _with_background(self.scene, background, self.wanted)
+        scene = replace(self.scene, background=levels, cell=self.cell)
+        if len(self.wanted) < len(levels):
+            scene = _with_background(
+                self.scene, with_mapped_background(self.backend, scene).background, self.wanted
+            )
         return scene, tile_scene(
             self.backend, scene, summed=(replace(self.sums, background=summed), self.cell)
         )

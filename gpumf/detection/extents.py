@@ -3,21 +3,20 @@
 import numpy as np
 
 from gpumf.arrays import IntArray
-from gpumf.backends.sources import BLUR, FitJobs, X, Y
+from gpumf.backends.extents import ExtentJobs, Trials
+from gpumf.backends.sources import BLUR, X, Y
 from gpumf.detection.fitting import LINK, largest_extents
 from gpumf.detection.judging import GLOW_EXTENT
 from gpumf.detection.neighbours import within
 from gpumf.detection.roster import Roster, Search, positions
-from gpumf.detection.splitting import Trials, try_points
+from gpumf.detection.splitting import try_points
 
 # A point source gains this much in ln L from an extent about once in 10,000 times.
 EXTENDED_LIKE = 7.0
 # The allowance for model error covers a smaller extent, in PSF widths, however significant it is.
 LEAST_EXTENT = 0.25
-# A point's window holds an extent of this many widths. Larger ones are tried on windows that double.
-FIRST_EXTENT = 1.25
-WORTH_GROWING = 1.0
-TOLERANCE = 0.02
+# Where a point's own fit promises less gain than this from an extent, that one step is the whole trial.
+ONE_STEP = 0.1
 
 
 def classify(
@@ -54,35 +53,17 @@ def classify(
 
 
 def _try_extents(search: Search, found: Roster, rows: IntArray) -> Trials:
-    members = found[rows]
-    trials = Trials(members["source"].copy(), np.zeros((len(rows), 4), int), *np.zeros((2, len(rows))))
-    width, limit = members["width"], largest_extents(members)
-    most = np.minimum(np.maximum(FIRST_EXTENT * width, 2 * np.sqrt(trials.sources[:, BLUR])), limit)
-    active = np.arange(len(rows))
-    while len(active):
-        windows = search.windows(members[active], most[active] - FIRST_EXTENT * width[active])
-        known, start = search.others(found, rows[active], windows), np.arange(len(active) + 1)
-        begin = trials.sources[active]
-        free = search.stamps.fit(
-            search.scene, known, FitJobs(begin, start, windows, most[active] ** 2, TOLERANCE)
-        )
-        # A source that starts as a point was just fitted as one, so its first likelihood is the point's.
-        point = free.first_likelihood.copy()
-        wide = np.flatnonzero(begin[:, BLUR] > 0)
-        if len(wide):
-            points = members["source"][active[wide]] * [1, 1, 1, 0]
-            jobs = FitJobs(points, start[: len(wide) + 1], windows[wide], np.zeros(len(wide)), TOLERANCE)
-            point[wide] = search.stamps.fit(search.scene, known.of_jobs(wide), jobs).likelihood
-        trials.sources[active] = free.sources
-        trials.sources[active[free.likelihood <= point], BLUR] = 0
-        trials.windows[active], trials.likelihood[active] = windows, free.likelihood
-        trials.gain[active] = np.maximum(free.likelihood - point, 0)
-        # One that comes up against its window is tried on a larger one, if it is wide with any likelihood.
-        cramped = (trials.sources[active, BLUR] > (0.6 * most[active]) ** 2) & (
-            trials.gain[active] > WORTH_GROWING
-        )
-        active = active[cramped & (most[active] < limit[active])]
-        most[active] = np.minimum(2 * most[active], limit[active])
+    trials = Trials.empty(found["source"][rows])
+    blur, gain = found["widening"][rows].T
+    near = gain < ONE_STEP
+    trials.sources[near, BLUR], trials.gain[near] = blur[near], gain[near]
+    rows = rows[~near]
+    if len(rows):
+        members = found[rows]
+        limit = largest_extents(members)
+        known = search.others(found, rows, search.windows(members, limit))
+        jobs = ExtentJobs(members["source"], members["width"], members["radius"], limit, found["reach"])
+        trials[~near] = search.stamps.try_extents(search.scene, known, jobs)
     return trials
 
 

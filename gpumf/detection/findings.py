@@ -1,11 +1,13 @@
 """The result of a search: its sources at once, and its maps and forced photometry when asked for."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from gpumf.arrays import FloatArray
-from gpumf.backends.protocol import ArrayBackend
+from gpumf.backends.protocol import ArrayBackend, with_mapped_background
 from gpumf.detection import local_maps, maps
 from gpumf.detection.measurements import Photometry
 from gpumf.detection.photometry import force
@@ -25,7 +27,7 @@ class Findings:
         found: Roster,
         false_sources: float,
     ) -> None:
-        self._backend, self._search, self._found = backend, search, found
+        self._backend, self._searched, self._found = backend, search, found
         # weight · exposure for each unit of response
         has_exposure = all(layer.exposure is not None for layer in layers)
         self._exposure_scale = layers[0].weight / search.scene.share[0] if has_exposure else None
@@ -35,6 +37,11 @@ class Findings:
         self.false_sources = false_sources
         self.searched_pixels = search.plan.tiling.pixels
         self.threshold_flux = float(np.average(search.plan.sky_flux, weights=areas)) if len(areas) else np.nan
+
+    @cached_property
+    def _search(self) -> Search:
+        """With the background as a map, which only the maps and the template banks need."""
+        return replace(self._searched, scene=with_mapped_background(self._backend, self._searched.scene))
 
     def background_map(self) -> FloatArray:
         """Counts per pixel, summed over the layers."""
@@ -58,7 +65,7 @@ class Findings:
 
     def photometry(self, x: FloatArray, y: FloatArray, confidence: float) -> Photometry:
         return force(
-            self._search,
+            self._searched,
             self._found,
             np.asarray(x, float),
             np.asarray(y, float),

@@ -5,13 +5,13 @@ on it has two tests: it must pass the threshold without the glow, and stand out 
 the glow's own noise is likely to anywhere on it.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpumf.arrays import BoolArray, FloatArray, IntArray
-from gpumf.backends.sources import BLUR, FLUX, MAX_CLIMB, Known, Verdicts
-from gpumf.detection.neighbours import boxes_around
+from gpumf.backends.sources import BLUR, FLUX, MAX_CLIMB, Known
+from gpumf.backends.windows import boxes_around
 from gpumf.detection.roster import Roster, Search, positions, sizes
 from gpumf.stats.tails import det_like
 
@@ -23,8 +23,6 @@ FALSE_PER_GLOW = 0.3
 GLOW_RADIUS = 2.5
 # Peaks above a 3σ to 4σ threshold, for each unit of that rate and each square of the PSF's width.
 TRIALS_PER_AREA = 0.35
-# A filter whose flux is this near is as good as the same.
-SAME_FLUX = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +55,8 @@ def judge(search: Search, found: Roster, known: Known, pixels: IntArray, exact: 
     Unless ``exact``, the saddlepoint does for every tail.
     """
     y, x = pixels.T
-    verdicts = _at_peaks(search, known, y, x)
-    like = det_like(verdicts.rates, verdicts.step, verdicts.score, search.least_like if exact else np.inf)
+    verdicts = search.stamps.judge(search.scene, known, y, x, search.plan.log_flux, MAX_CLIMB)
+    like = det_like(verdicts, search.least_like if exact else np.inf)
     passed = like >= search.least_like
     result = Judgement(
         np.column_stack([verdicts.y, verdicts.x]),
@@ -71,7 +69,7 @@ def judge(search: Search, found: Roster, known: Known, pixels: IntArray, exact: 
     glows = is_glow(found)
     if not glows.any():
         return result
-    job = np.repeat(np.arange(len(y)), np.diff(known.start))[glows[known.index]]
+    job = known.jobs[glows[known.index]]
     seen = found[known.index[glows[known.index]]]
     size = sizes(seen)
     distance = np.hypot(*(result.pixels[job].T - positions(seen)))
@@ -86,8 +84,8 @@ def judge(search: Search, found: Roster, known: Known, pixels: IntArray, exact: 
     if len(rows):
         y, x = result.pixels[rows].T
         points = known.only(~glows[known.index]).of_jobs(rows)
-        alone = search.stamps.judge(search.scene, points, y, x, search.plan.flux_at(y, x), 0)
-        like = det_like(alone.rates, alone.step, alone.score, search.least_like)
+        alone = search.stamps.judge(search.scene, points, y, x, search.plan.log_flux, 0)
+        like = det_like(alone, search.least_like)
         good = like >= search.least_like
         rows = rows[good]
         result.score[rows], result.det_like[rows] = alone.score[good], like[good]
@@ -107,18 +105,3 @@ def _outshines(search: Search, peaks: Judgement, rows: IntArray, glow: FloatArra
     risen = points["background"].sum(axis=1) - np.median(tiling.background.sum(axis=0)[tiling.kinds >= 0])
     peak = peaks.flux[rows] / (2 * np.pi * points["width"] ** 2)
     return (peak - glow) * points["response"].sum(axis=1) > np.maximum(risen, 0)
-
-
-def _at_peaks(search: Search, known: Known, y: IntArray, x: IntArray) -> Verdicts:
-    """The verdicts with the filter of each peak's own position, wherever its climb began."""
-    flux = search.plan.flux_at(y, x)
-    verdicts = search.stamps.judge(search.scene, known, y, x, flux, MAX_CLIMB)
-    own = search.plan.flux_at(verdicts.y, verdicts.x)
-    moved = np.flatnonzero(np.abs(own - flux) > SAME_FLUX * flux)
-    if len(moved):
-        again = search.stamps.judge(
-            search.scene, known.of_jobs(moved), verdicts.y[moved], verdicts.x[moved], own[moved], MAX_CLIMB
-        )
-        for field in fields(verdicts):
-            getattr(verdicts, field.name)[moved] = getattr(again, field.name)
-    return verdicts

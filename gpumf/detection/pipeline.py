@@ -58,7 +58,6 @@ def _with_estimate(estimator: Estimator) -> tuple[Scene, Tiling]:
     plan = make_plan(tiling, FIRST_PFA)
     found = rough_sources(Search(backend.stamps, scene, plan), backend.find_peaks(scene, plan.scan))
     for refit in range(REFITS + 1 if len(found) else 0):
-        del scene  # a full-size map, which would otherwise live until the next is made
         scene, tiling = estimator.scene_without(found)
         if refit == REFITS or not _refit_changes(Search(backend.stamps, scene, plan), found):
             break

@@ -1,12 +1,12 @@
 """The filters and thresholds of a search, fixed before it looks at any candidate."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from gpumf.arrays import FloatArray
-from gpumf.backends.scene import ScanPlan, Screen
+from gpumf.backends.scene import ScanPlan, Screen, TileMap
 from gpumf.detection.tiling import Tiling
 from gpumf.stats import saddlepoint
 from gpumf.stats.null import Null, binned
@@ -28,11 +28,18 @@ class Plan:
     sky_flux: FloatArray  # F_th in counts, for each sky
     tile_flux: FloatArray  # the same for each tile, in the scene's unit of flux
 
+    @cached_property
+    def log_flux(self) -> TileMap:
+        logs = np.log(self.tile_flux)
+        return (
+            TileMap(1, logs[:1, :1].copy(), np.ones((1, 1)))
+            if self.tiling.exact
+            else self.tiling.map_of(logs)
+        )
+
     def flux_at(self, y: FloatArray, x: FloatArray) -> FloatArray:
         """The filter's flux for candidates at these pixels."""
-        if self.tiling.exact:
-            return np.full(np.broadcast(y, x).shape, self.tile_flux[0, 0])
-        return np.exp(self.tiling.smooth(np.log(self.tile_flux), y, x))
+        return np.exp(self.log_flux.at(y, x))
 
 
 def make_plan(tiling: Tiling, pfa: float) -> Plan:

@@ -6,18 +6,17 @@ from functools import cache, cached_property
 import numpy as np
 
 from gpumf.arrays import BoolArray, FloatArray, IntArray
+from gpumf.backends.extents import WINDOW_EXTENTS
 from gpumf.backends.protocol import StampOps
 from gpumf.backends.scene import Scene
 from gpumf.backends.sources import BLUR, FLUX, Fits, Known, Sources, X, Y
-from gpumf.detection.neighbours import boxes_around, overlaps
+from gpumf.backends.windows import boxes_around
 from gpumf.detection.plan import Plan
 
 Roster = np.ndarray
 
 # A source is ignored where it adds less than this share to the background, and to the noise of a score.
 NEGLIGIBLE = 0.02
-# A fit takes in the PSF, and this many extents more.
-WINDOW_EXTENTS = 3
 # An extent of this many PSF widths widens a source by 17%. Less is as likely an error in the PSF.
 PSF_ERROR_EXTENT = 0.6
 # A closer pair, in PSF widths, cannot be told from a PSF that is not quite round. What widens a PSF off
@@ -36,6 +35,7 @@ def record(layers: int) -> np.dtype:
             ("det_like", float),
             ("extent", float),  # the best fit, significant or not
             ("extent_like", float),
+            ("widening", float, 2),  # as the last fit gave it
             ("width", float),  # of the sharpest layer's PSF
             ("resolution", float),  # the least distance to another source
             ("radius", float),  # of the window that holds it, if it is a point
@@ -56,6 +56,12 @@ def record(layers: int) -> np.dtype:
         ],
         align=True,
     )
+
+
+def joined(*parts: Roster) -> Roster:
+    """One after another, in a new roster. As plain bytes NumPy does not go through them field by field."""
+    raw = np.dtype((np.void, parts[0].itemsize))
+    return np.concatenate([part.view(raw) for part in parts]).view(parts[0].dtype)
 
 
 def sizes(found: Roster) -> FloatArray:
@@ -96,6 +102,10 @@ class Search:
     def _sharpest(self) -> FloatArray:
         return self._shapes[0, self.scene.zones].min(axis=(1, 2))
 
+    @property
+    def nobody(self) -> Roster:
+        return np.zeros(0, record(len(self.scene.counts)))
+
     def enrol(self, sources: Sources) -> Roster:
         """Records for sources that have not been fitted yet."""
         found = np.zeros(len(sources), record(len(self.scene.counts)))
@@ -114,7 +124,7 @@ class Search:
         """Copy the ``members`` of ``fits`` into ``rows``."""
         found["source"][rows], found["errors"][rows] = fits.sources[members], fits.errors[members]
         found["converged"][rows], found["refitted"][rows] = converged, True
-        for name in ("response", "background", "coverage"):
+        for name in ("widening", "response", "background", "coverage"):
             found[name][rows] = getattr(fits, name)[members]
         found["reach"][rows] = self._reach(
             fits.sources[members], found["width"][rows], fits.response[members], fits.background[members]
@@ -122,9 +132,8 @@ class Search:
 
     def assume(self, found: Roster) -> None:
         """Give sources that have not been fitted the background and exposure of their own pixel."""
-        (y, x), scene = found["pixel"].T, self.scene
-        found["background"] = np.broadcast_to(scene.background, scene.counts.shape)[:, y, x].T
-        found["response"] = np.broadcast_to(scene.exposure, scene.counts.shape)[:, y, x].T * scene.share
+        background, exposure = self.scene.maps_at(*found["pixel"].T)
+        found["background"], found["response"] = background.T, exposure.T * self.scene.share
         found["reach"] = self._reach(found["source"], found["width"], found["response"], found["background"])
 
     def _reach(
@@ -154,10 +163,8 @@ class Search:
 
     def known(self, found: Roster, windows: IntArray, job_of: IntArray | None = None) -> Known:
         """The sources whose light reaches each window. Source n is left out of window ``job_of[n]``."""
-        job, source = overlaps(windows, boxes_around(*positions(found), found["reach"], self.scene.shape))
-        if job_of is not None:
-            job, source = (each[job_of[source] != job] for each in (job, source))
-        return Known(models(found), np.searchsorted(job, np.arange(len(windows) + 1)), source)
+        job_of = np.full(len(found), -1) if job_of is None else job_of
+        return self.stamps.lighting(self.scene.shape, models(found), found["reach"], windows, job_of)
 
     def others(self, found: Roster, rows: IntArray, windows: IntArray) -> Known:
         """For the window of each of ``rows``, the other sources whose light reaches it."""

@@ -1,10 +1,9 @@
 """Trying several points in place of one extended source."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from gpumf.arrays import FloatArray, IntArray
+from gpumf.arrays import IntArray
+from gpumf.backends.extents import Trials
 from gpumf.backends.sources import BLUR, FLUX, FitJobs, Sources, X, Y
 from gpumf.detection.neighbours import within
 from gpumf.detection.roster import Roster, Search, positions, sizes
@@ -19,19 +18,6 @@ HIDDEN_PAIR = 2.75
 MAX_POINTS = 8
 LEAST_SHARE = 0.6
 TOLERANCE = 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class Trials:
-    """Sources fitted as extended, each with its neighbours held."""
-
-    sources: Sources
-    windows: IntArray
-    likelihood: FloatArray
-    gain: FloatArray  # over a point
-
-    def __getitem__(self, which: IntArray) -> "Trials":
-        return Trials(self.sources[which], self.windows[which], self.likelihood[which], self.gain[which])
 
 
 def try_points(

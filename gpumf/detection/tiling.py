@@ -6,7 +6,7 @@ import numpy as np
 
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.protocol import ArrayBackend
-from gpumf.backends.scene import CellSums, Scene
+from gpumf.backends.scene import CellSums, Scene, TileMap
 from gpumf.stats.sky import Sky
 
 TILE = 64
@@ -54,22 +54,11 @@ class Tiling:
 
     def typical_background(self, y: FloatArray, x: FloatArray) -> FloatArray:
         """The mean of the tiles around each position, summed over the layers."""
-        return self.smooth(self.background.sum(axis=0), y, x)
+        return self.map_of(self.background.sum(axis=0)).at(y, x)
 
-    def smooth(self, values: FloatArray, y: FloatArray, x: FloatArray) -> FloatArray:
-        """Each tile's value at its centre, interpolated to (y, x) among the tiles that are searched."""
-        rows, columns = self.kinds.shape
-        v, u = (
-            np.clip((y + 0.5) / self.tile - 0.5, 0, rows - 1),
-            np.clip((x + 0.5) / self.tile - 0.5, 0, columns - 1),
-        )
-        top, left = v.astype(int), u.astype(int)
-        total = norm = 0.0
-        for row, down in ((top, top + 1 - v), (np.minimum(top + 1, rows - 1), v - top)):
-            for column, across in ((left, left + 1 - u), (np.minimum(left + 1, columns - 1), u - left)):
-                weight = down * across * np.where(self.kinds[row, column] >= 0, 1, 1e-6)
-                total, norm = total + weight * values[row, column], norm + weight
-        return np.asarray(total) / norm
+    def map_of(self, values: FloatArray) -> TileMap:
+        """A value for each tile, to be interpolated among the tiles that are searched."""
+        return TileMap(self.tile, np.ascontiguousarray(values, float), np.where(self.kinds >= 0, 1, 1e-6))
 
 
 def tile_scene(

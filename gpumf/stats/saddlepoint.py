@@ -14,21 +14,19 @@ MAX_NEWTON_STEPS = 60
 LEAST_DEVIATE = 1e-2
 
 
-def tilt_to(null: Null, total: float | FloatArray, guess: FloatArray | None = None) -> FloatArray:
+def tilt_to(null: Null, total: float | FloatArray) -> FloatArray:
     """The tilt t at which the mean of T is ``total``: K′(t) = T. Never negative."""
     first = null.rates * null.weights
     second = first * null.weights
     mean = first.sum(axis=-1)
     target = np.log(np.maximum(total, mean))
-    tilt = guess
-    if tilt is None:
-        # ln K′ is convex, so Newton's method descends steadily from above. One tangent gets there, and the
-        # largest weight alone gives a second bound, which keeps the exponentials finite.
-        top = np.expand_dims(np.argmax(np.where(null.rates > 0, null.weights, 0), axis=-1), -1)
-        weights = np.broadcast_to(null.weights, first.shape)
-        heaviest, its_mean = (np.take_along_axis(values, top, -1)[..., 0] for values in (weights, first))
-        tangent = (target - np.log(mean)) * mean / second.sum(axis=-1)
-        tilt = np.minimum(tangent, (target - np.log(its_mean)) / heaviest)
+    # ln K′ is convex, so Newton's method descends steadily from above. One tangent gets there, and the
+    # largest weight alone gives a second bound, which keeps the exponentials finite.
+    top = np.expand_dims(np.argmax(np.where(null.rates > 0, null.weights, 0), axis=-1), -1)
+    weights = np.broadcast_to(null.weights, first.shape)
+    heaviest, its_mean = (np.take_along_axis(values, top, -1)[..., 0] for values in (weights, first))
+    tangent = (target - np.log(mean)) * mean / second.sum(axis=-1)
+    tilt = np.minimum(tangent, (target - np.log(its_mean)) / heaviest)
     for _ in range(MAX_NEWTON_STEPS):
         growth = np.exp(np.expand_dims(tilt, -1) * null.weights)
         slope, curvature = np.vecdot(first, growth), np.vecdot(second, growth)
@@ -40,21 +38,29 @@ def tilt_to(null: Null, total: float | FloatArray, guess: FloatArray | None = No
     return tilt
 
 
-def significance(null: Null, score: float | FloatArray, tilt: FloatArray | None = None) -> FloatArray:
-    """The Gaussian deviate with the same tail as P(S > score) (Barndorff-Nielsen's r*)."""
-    mean, spread = null.mean, np.sqrt(null.variance)
-    total = mean + np.maximum(score, LEAST_DEVIATE * spread)
-    if tilt is None:
-        tilt = tilt_to(null, total)
+def saddle(null: Null, score: float | FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The tilt t at which K′(t) is the T of this positive ``score``, then t·T − K(t), and K″(t)."""
+    total = null.mean + score
+    tilt = tilt_to(null, total)
     excess = np.expm1(np.expand_dims(tilt, -1) * null.weights) * null.rates
-    root = np.sqrt(np.maximum(2 * (tilt * total - excess.sum(axis=-1)), 1e-300))
-    wald = np.maximum(tilt, 1e-300) * np.sqrt(spread**2 + np.vecdot(excess, null.weights**2))
-    return _corrected(root, wald) + np.minimum(score / spread - LEAST_DEVIATE, 0)
+    return tilt, tilt * total - excess.sum(axis=-1), np.vecdot(null.rates + excess, null.weights**2)
+
+
+def deviate_at(tilt: FloatArray, deviance: FloatArray, variance: FloatArray) -> FloatArray:
+    """The Gaussian deviate with the same tail as the score of this `saddle` (Barndorff-Nielsen's r*)."""
+    return _corrected(np.sqrt(np.maximum(2 * deviance, 1e-300)), np.maximum(tilt * np.sqrt(variance), 1e-150))
+
+
+def significance(null: Null, score: float | FloatArray) -> FloatArray:
+    """The Gaussian deviate with the same tail as P(S > score)."""
+    spread = np.sqrt(null.variance)
+    deviate = deviate_at(*saddle(null, np.maximum(score, LEAST_DEVIATE * spread)))
+    return deviate + np.minimum(score / spread - LEAST_DEVIATE, 0)
 
 
 def _corrected(root: FloatArray, wald: FloatArray) -> FloatArray:
     # With under one photon the correction outgrows what it corrects; hold it back.
-    return root + np.clip(np.log(wald / root) / root, 0, root)
+    return root + np.minimum(np.maximum(np.log(wald / root) / root, 0.0), root)
 
 
 def quantile(null: Null, pfa: float) -> tuple[FloatArray, FloatArray]:

@@ -1,9 +1,11 @@
 """How unlikely each candidate's score is under the null of its own pixels."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpumf.arrays import FloatArray
-from gpumf.backends.sources import NULL_STEPS
+from gpumf.backends.sources import NULL_STEPS, Verdicts, on_lattice
 from gpumf.stats import normal, saddlepoint
 from gpumf.stats.null import Null
 
@@ -14,46 +16,28 @@ EXACT_BELOW, EXACT_ABOVE = 2.0, 5.0
 # The exact tail spans this many full-weight photons, with at least this tilt for each.
 SPAN = 12
 LEAST_TILT = 1.0
-COARSE_STEPS = 16
 CHUNK = 512
 
 
-def det_like(
-    rates: FloatArray, step: FloatArray, score: FloatArray, threshold: float | None = None
-) -> FloatArray:
-    """−ln P(S ≥ score) for each row of ``rates``, where photons of weight k · step arrive at rates[k].
+def det_like(verdicts: Verdicts, threshold: float | None = None) -> FloatArray:
+    """−ln P(S ≥ score) for each candidate.
 
     With a ``threshold`` in the same terms, results far from it are the saddlepoint's even in a lumpy null.
     """
-    steps = rates.shape[1] - 1
-    weights = np.arange(1.0, steps + 1)
+    tilt, deviance, variance = verdicts.saddle.T
+    like = normal.like_of(saddlepoint.deviate_at(tilt, deviance, variance)) * (variance > 0)
+    lumpy = ((variance > 0) & (variance < FEW_PHOTONS * NULL_STEPS**2)).nonzero()[0]
+    if len(lumpy) == 0 or threshold == np.inf:
+        return like
     low, high = (0, 40) if threshold is None else (threshold - EXACT_BELOW, threshold + EXACT_ABOVE)
-    result = np.zeros(len(score))
-    positive = np.flatnonzero((score > 0) & (rates @ np.append(0, weights) > 0))
-    for start in range(0, len(positive), CHUNK):
-        rows = positive[start : start + CHUNK]
-        null, excess = Null(rates[rows, 1:], weights), score[rows] / step[rows]
-        total = null.mean + excess
-        tilt = saddlepoint.tilt_to(null, total, saddlepoint.tilt_to(_coarse(null), total))
-        like = result[rows] = normal.like_of(saddlepoint.significance(null, excess, tilt))
-        # The saddlepoint is far rougher where one or two photons make the score.
-        few = (total < 2.5 * steps) & (high < np.inf)
-        near = np.flatnonzero(((like > low) & (like < high)) | few)
-        variance = Null(null.rates[near], weights).tilted(tilt[near]).variance
-        lumpy = near[variance < FEW_PHOTONS * steps**2]
-        if len(lumpy):
-            result[rows[lumpy]] = _exact_like(rates[rows[lumpy]], tilt[lumpy], total[lumpy])
-    return result
-
-
-def _coarse(null: Null) -> Null:
-    """Nearly the same distributions on far fewer weights, for a first guess."""
-    first = null.rates * null.weights
-    rates, means = (
-        each.reshape(len(each), COARSE_STEPS, -1) @ np.ones(each.shape[1] // COARSE_STEPS)
-        for each in (null.rates, first)
-    )
-    return Null(rates, means / np.maximum(rates, 1e-300))
+    total = verdicts.rates[lumpy] @ np.arange(NULL_STEPS + 1.0) + verdicts.score[lumpy] / verdicts.step[lumpy]
+    # The saddlepoint is far rougher where one or two photons make the score.
+    wanted = ((like[lumpy] > low) & (like[lumpy] < high)) | (total < 2.5 * NULL_STEPS)
+    lumpy, total = lumpy[wanted], total[wanted]
+    for start in range(0, len(lumpy), CHUNK):
+        rows = lumpy[start : start + CHUNK]
+        like[rows] = _exact_like(verdicts.rates[rows], tilt[rows], total[start : start + CHUNK])
+    return like
 
 
 def _exact_like(rates: FloatArray, tilt: FloatArray, total: FloatArray) -> FloatArray:
@@ -81,11 +65,9 @@ def _exact_like(rates: FloatArray, tilt: FloatArray, total: FloatArray) -> Float
 
 def like_of_pixels(background: FloatArray, weights: FloatArray, score: FloatArray) -> FloatArray:
     """`det_like` from each candidate's backgrounds and weights, as [candidate, pixel]."""
-    step = weights.max(axis=1) / NULL_STEPS
-    position = weights / step[:, None]
-    lower = np.minimum(position.astype(int), NULL_STEPS - 1)
-    upper_share = np.clip(position - lower, 0, 1)
-    bins = (lower + (NULL_STEPS + 1) * np.arange(len(step))[:, None]).ravel()
-    rates = np.bincount(bins, (background * (1 - upper_share)).ravel(), len(step) * (NULL_STEPS + 1))
-    rates += np.bincount(bins + 1, (background * upper_share).ravel(), len(rates))
-    return det_like(rates.reshape(len(step), -1), step, score)
+    rates, step = on_lattice(weights, background)
+    verdicts = replace(Verdicts.empty(*np.zeros((2, len(step)), int)), score=score, rates=rates, step=step)
+    rows = np.flatnonzero(score > 0)
+    null = Null(rates[rows, 1:], np.arange(1.0, NULL_STEPS + 1))
+    verdicts.saddle[rows] = np.column_stack(saddlepoint.saddle(null, score[rows] / step[rows]))
+    return det_like(verdicts)

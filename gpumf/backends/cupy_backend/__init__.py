@@ -13,7 +13,7 @@ from gpumf.backends.cupy_backend import cells, correlation, montecarlo, resident
 from gpumf.backends.cupy_backend.device import Device
 from gpumf.backends.cupy_backend.memory import DeviceFullError
 from gpumf.backends.draws import Bins, Draws
-from gpumf.backends.protocol import ArrayBackend
+from gpumf.backends.protocol import ArrayBackend, with_mapped_background
 from gpumf.backends.scene import CellSums, ScanPlan, Scene
 from gpumf.errors import GpumfWarning
 
@@ -37,10 +37,10 @@ class CupyBackend:
         return self._run(correlation.correlate, images, kernel)
 
     def find_peaks(self, scene: Scene, plan: ScanPlan) -> IntArray:
-        return self._run(scan.find_peaks, scene, plan)
+        return self._run(scan.find_peaks, with_mapped_background(self, scene), plan)
 
     def sum_cells(self, scene: Scene, cell: int) -> CellSums:
-        return self._run(cells.sum_cells, scene, cell)
+        return self._run(cells.sum_cells, with_mapped_background(self, scene), cell)
 
     def expand_cells(self, scene: Scene, values: FloatArray, cell: int) -> FloatArray:
         return self._run(cells.expand_cells, scene, values, cell)

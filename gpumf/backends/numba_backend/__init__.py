@@ -5,8 +5,10 @@ from gpumf.backends.numba_backend import (
     cells,
     correlation,
     cutouts,
+    extents,
     fit,
     judge,
+    lighting,
     montecarlo,
     poisson,
     residuals,
@@ -16,8 +18,10 @@ from gpumf.backends.protocol import StampOps
 
 
 class NumbaStamps:
+    lighting = staticmethod(lighting.lighting)
     judge = staticmethod(judge.judge)
     fit = staticmethod(fit.fit)
+    try_extents = staticmethod(extents.try_extents)
     find_residuals = staticmethod(residuals.find_residuals)
     cutouts = staticmethod(cutouts.cutouts)
     render = staticmethod(cells.render)

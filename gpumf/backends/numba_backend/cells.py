@@ -1,15 +1,45 @@
 """Between pixels and the coarse cells on which backgrounds are estimated."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numba_backend.drawing import add_sources
-from gpumf.backends.numba_backend.jit import kernel
-from gpumf.backends.numba_backend.packing import Images, Library, frozen, images_of, library_of
-from gpumf.backends.numba_backend.patches import cut, floats, frame_of, pixels_at
-from gpumf.backends.numba_backend.simd import LANES, if_greater, load, maximum, padded, peek, splat, store
+from gpumf.backends.numba_backend.jit import kernel, lean
+from gpumf.backends.numba_backend.packing import (
+    Images,
+    Library,
+    floats_of,
+    images_of,
+    integers_of,
+    library_of,
+)
+from gpumf.backends.numba_backend.patches import (
+    AHEAD,
+    Frame,
+    Line,
+    floats,
+    frame_of,
+    line_of,
+    maps_at,
+    pixels_at,
+    scratch,
+)
+from gpumf.backends.numba_backend.simd import (
+    LANES,
+    if_greater,
+    load,
+    maximum,
+    padded,
+    peek,
+    poke,
+    prefetch,
+    splat,
+    store,
+)
 from gpumf.backends.numba_backend.threads import share_out
-from gpumf.backends.scene import CellSums, Scene, brackets
+from gpumf.backends.scene import CellSums, Scene
 from gpumf.backends.sources import Sources
 
 # Pixels that are worth waking a thread for.
@@ -32,23 +62,13 @@ def sum_cells(scene: Scene, cell: int) -> CellSums:
 
 @kernel
 def _sum_cells(first: int, last: int, images: Images, cell: int, sums: FloatArray) -> None:
-    counts, background, exposure, _ = images
-    layers, height, width = counts.shape
-    pitch, zero = padded(width), splat(0.0)
+    layers, height, width = images.counts.shape
+    pitch = padded(width)
     lines = floats(5 * pitch)
     for layer in range(layers):
         for row in range(first, last):
-            lines[:] = 0
             for y in range(row * cell, min((row + 1) * cell, height)):
-                for x in range(0, width, LANES):
-                    m, b, e = pixels_at(
-                        counts, background, exposure, layer, (layer * height + y) * width + x, width - x
-                    )
-                    store(lines, x, load(lines, x) + if_greater(e, zero, splat(1.0), zero))
-                    store(lines, pitch + x, load(lines, pitch + x) + m)
-                    store(lines, 2 * pitch + x, load(lines, 2 * pitch + x) + b)
-                    store(lines, 3 * pitch + x, load(lines, 3 * pitch + x) + e)
-                    store(lines, 4 * pitch + x, maximum(load(lines, 4 * pitch + x), e))
+                _add_row(images, line_of(images, layer, y), y == row * cell, lines)
             for column in range(sums.shape[3]):
                 pixels = photons = expected = exposed = top = np.float32(0)
                 for x in range(column * cell, min((column + 1) * cell, width)):
@@ -61,54 +81,45 @@ def _sum_cells(first: int, last: int, images: Images, cell: int, sums: FloatArra
                     sums[kind, layer, row, column] = value
 
 
+@lean
+def _add_row(images: Images, line: Line, is_first: bool, lines: FloatArray) -> None:
+    width, zero = images.counts.shape[2], splat(0.0)
+    pitch = padded(width)
+    for x in range(0, width, LANES):
+        m, b, e = pixels_at(images, line, x, width - x)
+        used, top = if_greater(e, zero, splat(1.0), zero), e
+        if not is_first:
+            used, m = used + load(lines, x), m + load(lines, pitch + x)
+            b, e = b + load(lines, 2 * pitch + x), e + load(lines, 3 * pitch + x)
+            top = maximum(top, load(lines, 4 * pitch + x))
+        for kind, value in enumerate((used, m, b, e, top)):
+            store(lines, kind * pitch + x, value)
+
+
 def expand_cells(scene: Scene, values: FloatArray, cell: int) -> FloatArray:
     layers, height, width = scene.counts.shape
-    image = np.empty(scene.counts.shape, np.float32)
-    inputs = frozen(scene.exposure, np.float32), frozen(values, np.float32)
-    axes = *brackets(height, values.shape[1], cell), *brackets(width, values.shape[2], cell)
-    share_out(_expand_cells, height, *inputs, *axes, image, grain=GRAIN // (width * layers) + 1)
+    image, on_cells = np.empty(scene.counts.shape, np.float32), replace(scene, background=values, cell=cell)
+    share_out(_expand_cells, height, images_of(on_cells), image, grain=GRAIN // (width * layers) + 1)
     return image
 
 
 @kernel
-def _expand_cells(
-    first: int,
-    last: int,
-    exposure: FloatArray,
-    values: FloatArray,
-    above: IntArray,
-    below: IntArray,
-    down: FloatArray,
-    left: IntArray,
-    right: IntArray,
-    toward: FloatArray,
-    image: FloatArray,
-) -> None:
+def _expand_cells(first: int, last: int, images: Images, image: FloatArray) -> None:
     layers, _, width = image.shape
-    upper, lower = floats(width), floats(width)
+    row = floats(width)
     for layer in range(layers):
         for y in range(first, last):
-            if y == first or above[y] != above[y - 1]:
-                for line, row in ((upper, above[y]), (lower, below[y])):
-                    start = (layer * values.shape[1] + row) * values.shape[2]
-                    for x in range(width):
-                        near = peek(values, start + left[x])
-                        line[x] = near + (peek(values, start + right[x]) - near) * toward[x]
-            out, weight = image[layer, y], down[y]
-            if exposure.size < image.size:
-                level = exposure[layer, 0, 0]
-                for x in range(width):
-                    out[x] = (upper[x] + (lower[x] - upper[x]) * weight) * level
-            else:
-                levels = exposure[layer, y]
-                for x in range(width):
-                    out[x] = (upper[x] + (lower[x] - upper[x]) * weight) * levels[x]
+            line = line_of(images, layer, y)
+            for x in range(0, width, LANES):
+                store(row, x, maps_at(images, line, x, width - x)[0])
+            for x in range(width):
+                poke(image, line.start + x, peek(row, x))
 
 
 def render(scene: Scene, sources: Sources, windows: IntArray, cell: int) -> FloatArray:
     layers, height, width = scene.counts.shape
     total = np.zeros((layers, -(-height // cell), -(-width // cell)), np.float32)
-    inputs = images_of(scene), library_of(scene), frozen(sources, np.float64), frozen(windows, np.int64)
+    inputs = images_of(scene), library_of(scene), floats_of(sources), integers_of(windows)
     share_out(_render, total.shape[1], *inputs, int(cell), total, grain=max(1, 256 // cell))
     return total
 
@@ -134,8 +145,8 @@ def _render(
             rows = max(GRAIN // (windows[source, 3] - windows[source, 2]), 1)
             frame = frame_of(top, min(top + rows, bottom), windows[source, 2], windows[source, 3])
             top += rows
-            response = cut(images, frame)[2]
-            image = floats(len(total) * frame.plane)
+            response, image = scratch(len(total) * frame.plane), floats(len(total) * frame.plane)
+            _cut_response(images, frame, response)
             add_sources(library, frame, sources, which, 1.0, 0.0, response, image)
             for layer in range(len(total)):
                 for row in range(frame.rows):
@@ -154,3 +165,14 @@ def _render(
                         ):
                             counts += peek(image, at + x)
                         total[layer, y // cell, column] += counts
+
+
+@lean
+def _cut_response(images: Images, frame: Frame, response: FloatArray) -> None:
+    for layer in range(len(images.counts)):
+        for row in range(frame.rows):
+            line, target = line_of(images, layer, frame.top + row), layer * frame.plane + row * frame.pitch
+            for x in range(0, frame.columns, LANES):
+                prefetch(images.exposure, line.start + AHEAD * images.counts.shape[2] + frame.left + x)
+                exposure = maps_at(images, line, frame.left + x, frame.columns - x)[1]
+                store(response, target + x, exposure * splat(images.share[layer]))

@@ -7,8 +7,15 @@ import numpy as np
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numba_backend.drawing import add_sources
 from gpumf.backends.numba_backend.jit import kernel
-from gpumf.backends.numba_backend.packing import Images, Library, frozen, images_of, known_arrays, library_of
-from gpumf.backends.numba_backend.patches import cut, floats, frame_of
+from gpumf.backends.numba_backend.packing import (
+    Images,
+    Library,
+    floats_of,
+    images_of,
+    known_arrays,
+    library_of,
+)
+from gpumf.backends.numba_backend.patches import cut, floats, frame_of, scratch
 from gpumf.backends.numba_backend.threads import share_out
 from gpumf.backends.scene import Scene
 from gpumf.backends.sources import Known, Sources, X, Y
@@ -16,7 +23,7 @@ from gpumf.backends.sources import Known, Sources, X, Y
 
 def cutouts(scene: Scene, known: Known, sources: Sources, half: int) -> FloatArray:
     out = np.empty((5, len(sources), len(scene.counts), 2 * half + 1, 2 * half + 1), np.float32)
-    inputs = images_of(scene), library_of(scene), *known_arrays(known), frozen(sources, np.float64)
+    inputs = images_of(scene), library_of(scene), *known_arrays(known), floats_of(sources)
     share_out(_cutouts, len(sources), *inputs, out, grain=32)
     return out
 
@@ -41,8 +48,15 @@ def _cutouts(
             math.floor(sources[job, X] + 0.5) - side // 2,
         )
         frame = frame_of(top, top + side, left, left + side)
-        counts, background, response = cut(images, frame)
-        others, itself = floats(layers * frame.plane), floats(layers * frame.plane)
+        size = layers * frame.plane
+        counts, background, response, others, itself = (
+            scratch(size),
+            scratch(size),
+            scratch(size),
+            floats(size),
+            floats(size),
+        )
+        cut(images, frame, counts, background, response)
         add_sources(library, frame, known, index[start[job] : start[job + 1]], 1.0, 0.0, response, others)
         which[0] = job
         add_sources(library, frame, sources, which, 1.0, 0.0, response, itself)

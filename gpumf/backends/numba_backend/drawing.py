@@ -1,212 +1,223 @@
-"""Drawing a PSF between pixels: two banded matrix products with its spline, and the wing."""
+"""Drawing a PSF between pixels.
+
+The lines of its spline are filtered across, and each row of pixels is a weighted sum of a few of those.
+Where the spline is a sum of fewer separable terms than a row would need lines, the terms serve instead.
+"""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpumf.arrays import FloatArray, IntArray
-from gpumf.backends.numba_backend.jit import inline, part
+from gpumf.backends.numba_backend.jit import inline, lean, part
 from gpumf.backends.numba_backend.packing import Library
-from gpumf.backends.numba_backend.patches import Frame, floats, template_at
+from gpumf.backends.numba_backend.patches import Frame, clear, scratch, template_at
 from gpumf.backends.numba_backend.simd import (
     LANES,
-    Vector,
     if_greater,
     lanes,
     load,
     maximum,
+    minimum,
     padded,
     peek,
+    pick,
     splat,
     sqrt,
     store,
-    take,
     whole,
 )
+from gpumf.backends.numba_backend.taps import Axis, axis_from, gaussian_reach, taps_room, write_gaussian
 from gpumf.backends.sources import BLUR, FLUX, GAINS, Sources, X, Y
 
 
-@part
-def _gaussian(variance: float) -> FloatArray:
-    """exp(−t)·Iₙ(t) for n = 0, 1, …, by the continued fraction of its ratios, and then one zero."""
-    reach = int(5 * math.sqrt(variance)) + 3 if variance > 0 else 0
-    values = np.zeros(reach + 3)
-    ratio = 0.0
-    for n in range(2 * reach, 0, -1):
-        ratio = variance / (2 * n + variance * ratio)
-        if n <= reach:
-            values[n] = ratio
-    values[0] = norm = 1.0
-    for n in range(1, reach + 1):
-        values[n] *= values[n - 1]
-        norm += 2 * values[n]
-    for n in range(reach + 1):
-        values[n] /= norm
-    return values
+class Target(NamedTuple):
+    """The PSF goes at ``start``. Unless ``apart`` is 0, its slopes in x, y and blur follow at that step."""
+
+    start: int
+    apart: int
 
 
-@part
-def _taps(start: float, oversample: int, gaussian: FloatArray) -> tuple[int, int, FloatArray]:
-    """For a pixel at ``start`` on the spline: its first coefficient, how many, and three weights for each.
+class Span(NamedTuple):
+    """The rows, and the columns in whole vectors, that the core reaches."""
 
-    The weights give the value, and the slopes in position and in blur.
-    """
-    reach = len(gaussian) - 2
-    knot = math.floor(start)
-    f = start - knot
-    g = 1 - f
-    value = (g * g * g / 6, 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f * f * f / 6)
-    slope = (g * g / 2, f * (2 - 1.5 * f), -g * (2 - 1.5 * g), -f * f / 2)
-    count = 2 * reach + 4
-    taps = floats(3 * count)
-    for n in range(-reach, reach + 1):
-        weight = gaussian[abs(n)]
-        widening = (gaussian[abs(n - 1)] - 2 * weight + gaussian[abs(n + 1)]) / 2
-        for j in range(4):
-            at = 3 * (n + reach + j)
-            taps[at] += value[j] * weight
-            taps[at + 1] += slope[j] * weight * oversample
-            taps[at + 2] += value[j] * widening * oversample * oversample
-    return int(knot) - 1 - reach, count, taps
+    top: int
+    bottom: int
+    left: int
+    right: int
 
 
 @part
 def draw(
-    values: FloatArray,
-    psf: Any,
-    frame: Frame,
-    x: float,
-    y: float,
-    blur: float,
-    out: FloatArray,
-    at: int,
-    apart: int,
-) -> None:
-    """Write the PSF to ``out`` from ``at``. If ``apart`` is not 0, its slopes in x, y and blur follow."""
-    step, spline_pitch = psf.oversample, padded(psf.columns)
-    gaussian = _gaussian(blur * step * step)
-    first_row, count, down = _taps(psf.origin_y + step * (frame.top - y), step, gaussian)
-    first_column, count, across = _taps(psf.origin_x + step * (frame.left - x), step, gaussian)
-    band = _band(across, count, step) if step > 1 else across
-    used_from = max(first_column, 0) // LANES * LANES
-    used_to = min(first_column + step * (frame.columns - 1) + count, psf.columns)
-    # Three lines of the spline, summed down: coefficient c of each is at c + shift.
-    length, shift = step * frame.pitch + count + 2 * LANES, LANES - first_column
-    lines = floats(3 * length)
-    zero = splat(0.0)
-    furthest = math.hypot(
-        max(x - frame.left, frame.left + frame.columns - 1 - x),
-        max(y - frame.top, frame.top + frame.rows - 1 - y),
-    )
-    for row in range(frame.rows):
-        start = first_row + step * row
-        low, high = max(start, 0), min(start + count, psf.rows)
-        on_core = low < high and used_from < used_to and first_column < used_to
-        for column in range(used_from, used_to if on_core else 0, LANES):
-            plain = sloped = widened = zero
-            for source in range(low, high):
-                coefficients = load(values, psf.spline + source * spline_pitch + column)
-                tap = 3 * (source - start)
-                plain += coefficients * splat(peek(down, tap))
-                sloped += coefficients * splat(peek(down, tap + 1))
-                widened += coefficients * splat(peek(down, tap + 2))
-            store(lines, column + shift, plain)
-            store(lines, length + column + shift, sloped)
-            store(lines, 2 * length + column + shift, widened)
-        for column in range(0, frame.pitch, LANES):
-            start = first_column + step * column
-            stop = min(start + step * (LANES - 1) + count, used_to) if on_core else 0
-            value = by_x = by_y = by_blur_x = by_blur_y = zero
-            if step == 1:
-                # Each tap takes 16 neighbouring coefficients to 16 neighbouring pixels.
-                for n in range(max(-start - LANES, 0), min(count, stop - start) if on_core else 0):
-                    plain, weight = load(lines, start + shift + n), splat(peek(band, 3 * n))
-                    value += plain * weight
-                    if apart:
-                        by_x += plain * splat(peek(band, 3 * n + 1))
-                        by_blur_x += plain * splat(peek(band, 3 * n + 2))
-                        by_y += load(lines, length + start + shift + n) * weight
-                        by_blur_y += load(lines, 2 * length + start + shift + n) * weight
-            else:
-                # Each coefficient goes to 16 pixels, with the weights of one row of the band.
-                for source in range(max(start, 0), stop):
-                    tap = 3 * LANES * (source - start)
-                    plain, weight = splat(peek(lines, source + shift)), load(band, tap)
-                    value += plain * weight
-                    if apart:
-                        by_x += plain * load(band, tap + LANES)
-                        by_blur_x += plain * load(band, tap + 2 * LANES)
-                        by_y += splat(peek(lines, length + source + shift)) * weight
-                        by_blur_y += splat(peek(lines, 2 * length + source + shift)) * weight
-            if furthest <= psf.level:
-                value += splat(peek(values, psf.wing))
-            elif psf.reach:
-                value += _wing(
-                    values, psf, lanes() + splat(frame.left + column - x), splat(frame.top + row - y)
-                )
-            target = at + row * frame.pitch + column
-            store(out, target, maximum(value, zero))
-            if apart:
-                store(out, target + apart, by_x)
-                store(out, target + 2 * apart, by_y)
-                store(out, target + 3 * apart, by_blur_x + by_blur_y)
-
-
-@part
-def _band(taps: FloatArray, count: int, step: int) -> FloatArray:
-    """The taps laid out to take an oversampled line to 16 pixels, as [coefficient, kind, pixel]."""
-    band = floats(3 * LANES * (step * LANES + count))
-    for lane in range(LANES):
-        for n in range(count):
-            for kind in range(3):
-                band[(3 * (step * lane + n) + kind) * LANES + lane] = peek(taps, 3 * n + kind)
-    return band
+    values: FloatArray, psf: Any, frame: Frame, x: float, y: float, blur: float, wing: float,
+    out: FloatArray, target: Target,
+) -> tuple[int, int]:  # fmt: skip
+    """Write the core plus ``wing`` times the wing. It is zero, and not written, beyond the range returned."""
+    step = psf.oversample
+    reach = gaussian_reach(blur * step * step)
+    start_y, start_x = psf.origin_y + step * (frame.top - y), psf.origin_x + step * (frame.left - x)
+    top, bottom = _reached(start_y, step, psf.rows, reach, frame.rows)
+    left, right = _reached(start_x, step, psf.columns, reach, frame.columns)
+    span = Span(top, bottom if left < right else top, left // LANES * LANES, padded(right))
+    has_wing = wing > 0 and psf.reach > 0
+    top, bottom = (0, frame.rows) if has_wing else (span.top, span.bottom)
+    if bottom - top > span.bottom - span.top or span.right - span.left < frame.pitch:
+        for kind in range(4 if target.apart else 1):
+            plane = target.start + kind * target.apart
+            clear(out, plane + top * frame.pitch, plane + bottom * frame.pitch)
+    if span.top < span.bottom:
+        rank = psf.rank if blur < psf.width**2 else psf.blurred_rank
+        rank = rank if rank < min(2 * reach + 6, psf.rows) else 0
+        lines = rank or min(psf.rows, step * (span.bottom - span.top) + 2 * reach + 6)
+        room = 7 * taps_room(reach) + LANES + 3 * lines * frame.pitch + 3 * rank * padded(frame.rows)
+        work = np.empty(room, np.float32)
+        write_gaussian(blur * step * step, reach, work)
+        _draw_core(values, psf, rank, reach, start_y, start_x, work, span, frame.pitch, out, target)
+    if has_wing:
+        _add_wing(values, psf, frame, x, y, wing, out, target.start)
+    return top * frame.pitch, bottom * frame.pitch
 
 
 @inline
-def _wing(values: FloatArray, psf: Any, dx: Vector, dy: Vector) -> Vector:
-    radius = sqrt(dx * dx + dy * dy)
-    radius = if_greater(radius, splat(psf.reach - 1), splat(psf.reach), radius)
-    inner = take(values, psf.wing, radius)
-    return inner + (take(values, psf.wing + 1, radius) - inner) * (radius - whole(radius))
+def _reached(start: float, step: int, length: int, reach: int, pixels: int) -> tuple[int, int]:
+    """The range of pixels that take any of ``length`` coefficients."""
+    low, high = math.floor((-3 - reach - start) / step) + 1, math.ceil((length + 2 + reach - start) / step)
+    return min(max(low, 0), pixels), min(max(high, 0), pixels)
+
+
+@lean
+def _draw_core(
+    values: FloatArray, psf: Any, rank: int, reach: int, start_y: float, start_x: float, work: FloatArray,
+    span: Span, pitch: int, out: FloatArray, target: Target,
+) -> None:  # fmt: skip
+    step, room, slopes = psf.oversample, taps_room(reach), target.apart > 0
+    width, height = span.right - span.left, span.bottom - span.top
+    down = axis_from(start_y + step * span.top, step, psf.rows, reach, work, room + LANES)
+    across = axis_from(start_x + step * span.left, step, psf.columns, reach, work, 4 * room + LANES)
+    lines, lowest = 7 * room + LANES, max(down.first, 0)
+    weights = lines + 3 * rank * width
+    if rank:
+        _filter_lines(values, psf.across, 0, rank, across, slopes, work, lines, width)
+        _filter_lines(values, psf.down, 0, rank, down, slopes, work, weights, padded(height))
+    else:
+        highest = min(down.first + step * (height - 1) + down.span, psf.rows)
+        _filter_lines(values, psf.spline, lowest, highest, across, slopes, work, lines, width)
+    # A core is what stands above a level wing, and so may be negative by as much.
+    least = splat(-peek(values, psf.wing))
+    apart, stride = (padded(height), 3 * padded(height)) if rank else (down.apart, 1)
+    for row in range(height):
+        first, weight, count = lines, weights + row, rank
+        if not rank:
+            start = down.first + step * row
+            first, weight = lines + 3 * width * (max(start, 0) - lowest), down.taps + max(-start, 0)
+            count = min(start + down.span, psf.rows) - max(start, 0)
+        for column in range(0, width, LANES):
+            at, line, tap = (
+                target.start + (span.top + row) * pitch + span.left + column,
+                first + column,
+                weight,
+            )
+            value = by_x = by_y = by_blur_x = by_blur_y = splat(0.0)
+            if slopes:
+                for _ in range(count):
+                    plain, level = load(work, line), splat(peek(work, tap))
+                    value += plain * level
+                    by_x += load(work, line + width) * level
+                    by_blur_x += load(work, line + 2 * width) * level
+                    by_y += plain * splat(peek(work, tap + apart))
+                    by_blur_y += plain * splat(peek(work, tap + 2 * apart))
+                    line, tap = line + 3 * width, tap + stride
+                store(out, at + target.apart, by_x)
+                store(out, at + 2 * target.apart, by_y)
+                store(out, at + 3 * target.apart, by_blur_x + by_blur_y)
+            else:
+                for _ in range(count):
+                    value += load(work, line) * splat(peek(work, tap))
+                    line, tap = line + 3 * width, tap + stride
+            store(out, at, maximum(value, least))
+
+
+@lean
+def _filter_lines(
+    values: FloatArray, offset: int, first: int, last: int, axis: Axis, slopes: bool,
+    work: FloatArray, target: int, width: int,
+) -> None:  # fmt: skip
+    """Lines ``first`` to ``last`` of those at ``offset``, on ``width`` pixels, as [line, kind, pixel]."""
+    step = axis.step
+    pitch = padded((axis.length + step - 1) // step) + LANES
+    for column in range(0, width, LANES):
+        start = axis.first + step * column
+        low, high = max(-start - step * (LANES - 1), 0), min(axis.span, axis.length - start)
+        place, first_phase = divmod(start + low, step)
+        for line in range(first, last):
+            at, phase = offset + (line * step + first_phase) * pitch + LANES + place, first_phase
+            plain = sloped = widened = splat(0.0)
+            for tap in range(axis.taps + low, axis.taps + high):
+                coefficients = load(values, at)
+                plain += coefficients * splat(peek(work, tap))
+                if slopes:
+                    sloped += coefficients * splat(peek(work, tap + axis.apart))
+                    widened += coefficients * splat(peek(work, tap + 2 * axis.apart))
+                if step == 1:
+                    at += 1
+                else:
+                    at, phase = (at + pitch, phase + 1) if phase < step - 1 else (at + 1 - phase * pitch, 0)
+            to = target + 3 * (line - first) * width + column
+            store(work, to, plain)
+            if slopes:
+                store(work, to + width, sloped)
+                store(work, to + 2 * width, widened)
+
+
+@lean
+def _add_wing(
+    values: FloatArray, psf: Any, frame: Frame, x: float, y: float, scale: float, out: FloatArray, start: int
+) -> None:
+    zero, amount, level = splat(0.0), splat(scale), splat(scale * peek(values, psf.wing))
+    for column in range(0, frame.pitch, LANES):
+        left, right = frame.left + column - x, frame.left + min(column + LANES, frame.columns) - 1 - x
+        nearest, furthest = max(left, 1 - LANES - left, 0.0) ** 2, max(-left, right) ** 2
+        across = (lanes() + splat(left)) * (lanes() + splat(left))
+        for row in range(frame.rows):
+            at, down = start + row * frame.pitch + column, (frame.top + row - y) ** 2
+            if furthest + down <= psf.level**2:
+                store(out, at, load(out, at) + level)
+                continue
+            # The radii of 16 neighbouring pixels lie within 16 steps of the table.
+            inner = min(int(math.sqrt(np.float32(nearest + down))), psf.reach)
+            radius = sqrt(across + splat(down))
+            beyond = radius - splat(inner)
+            steps = whole(minimum(beyond, splat(LANES - 1)))
+            low, high = (
+                pick(load(values, psf.wing + inner), steps),
+                pick(load(values, psf.wing + inner + 1), steps),
+            )
+            wing = if_greater(radius, splat(psf.reach - 1), zero, low + (high - low) * (beyond - steps))
+            store(out, at, maximum(load(out, at) + amount * wing, zero))
 
 
 @part
 def add_sources(
-    library: Library,
-    frame: Frame,
-    sources: Sources,
-    which: IntArray,
-    scale: float,
-    error: float,
-    response: FloatArray,
-    image: FloatArray,
-) -> None:
+    library: Library, frame: Frame, sources: Sources, which: IntArray, scale: float, error: float,
+    response: FloatArray, image: FloatArray,
+) -> None:  # fmt: skip
     """Add ``scale`` times the counts of ``sources[which]`` to ``image``, and ``error`` times them blurred."""
     if len(which) == 0:
         return
-    drawn = floats(frame.plane)
+    values, drawn, target = library.values, scratch(frame.plane), Target(0, 0)
     for index in which:
         flux, x, y, blur = sources[index, FLUX], sources[index, X], sources[index, Y], sources[index, BLUR]
         for layer in range(len(library.zones)):
             psf = library.layout[template_at(library, layer, y, x)]
             gain = sources[index, GAINS + layer] if sources.shape[1] > GAINS else 1.0
             for term in range(2 if error else 1):
-                draw(
-                    library.values,
-                    psf,
-                    frame,
-                    x,
-                    y,
-                    blur + term * (blur + psf.width**2),
-                    drawn,
-                    np.int64(0),
-                    np.int64(0),
+                # A blur leaves the wing as it is, so the first term draws that of both.
+                wing = 0.0 if term else 1 + error / scale
+                first, last = draw(
+                    values, psf, frame, x, y, blur + term * (blur + psf.width**2), wing, drawn, target
                 )
-                amount = splat(flux * gain * (error if term else scale))
-                for at in range(0, frame.plane, LANES):
-                    target = layer * frame.plane + at
-                    store(
-                        image, target, load(image, target) + amount * load(drawn, at) * load(response, target)
-                    )
+                amount, start = splat(flux * gain * (error if term else scale)), layer * frame.plane
+                for at in range(first, last, LANES):
+                    light = amount * load(drawn, at) * load(response, start + at)
+                    store(image, start + at, load(image, start + at) + light)

@@ -5,26 +5,43 @@ enough margin at each side for a filter to run over.
 """
 
 from gpumf.arrays import FloatArray, IntArray
-from gpumf.backends.numba_backend.jit import inline, part
+from gpumf.backends.numba_backend.jit import inline, lean
 from gpumf.backends.numba_backend.packing import Images
-from gpumf.backends.numba_backend.patches import Frame, pixels_at
+from gpumf.backends.numba_backend.patches import Frame, clear, expect_at, line_of, pixels_at
 from gpumf.backends.numba_backend.simd import (
     LANES,
     greater_bits,
+    if_greater,
     load,
     load_some,
     lowest_bit,
     padded,
     peek,
+    prefetch,
     splat,
     store,
+    total,
 )
 
 
-@part
+@lean
+def share_lit(images: Images, layer: int, frame: Frame) -> float:
+    """About what share of the frame's pixels hold photons, from two of its rows."""
+    _, height, width = images.counts.shape
+    lit = zero = splat(0.0)
+    for y in (frame.top, frame.top + frame.rows // 2):
+        for x in range(0, frame.columns, LANES):
+            counts = load_some(
+                images.counts, (layer * height + y) * width + frame.left + x, frame.columns - x
+            )
+            lit += if_greater(counts, zero, splat(1.0), zero)
+    return total(lit) / (2 * frame.columns)  # type: ignore[no-any-return]
+
+
+@lean
 def list_photons(images: Images, layer: int, frame: Frame, photons: IntArray, most: int) -> int:
     """Fill ``photons`` with (y, x, count) of the usable pixels that hold any; −1 if over ``most`` do."""
-    counts, background, exposure, _ = images
+    counts, background, exposure, _, cell = images
     _, height, width = counts.shape
     left, right = max(frame.left, 0), min(frame.left + frame.columns, width)
     found = 0
@@ -33,6 +50,8 @@ def list_photons(images: Images, layer: int, frame: Frame, photons: IntArray, mo
         for x in range(left, right, 4 * LANES):
             # Four vectors to a branch: in a sparse image its misses are most of the cost.
             bits = 0
+            for k in range(0, 4 * LANES, LANES):
+                prefetch(counts, start + 2 * width + x + k)
             if x + 4 * LANES <= right:
                 for k in range(0, 4 * LANES, LANES):
                     bits |= greater_bits(load(counts, start + x + k), splat(0.0)) << k
@@ -53,7 +72,7 @@ def list_photons(images: Images, layer: int, frame: Frame, photons: IntArray, mo
     kept = 0
     for n in range(found):
         at = (layer * height + photons[n, 0]) * width + photons[n, 1]
-        b = peek(background, layer if background.size < counts.size else at)
+        b = 1.0 if cell else peek(background, layer if background.size < counts.size else at)
         e = peek(exposure, layer if exposure.size < counts.size else at)
         for k in range(3):
             photons[kept, k] = photons[n, k]
@@ -61,7 +80,7 @@ def list_photons(images: Images, layer: int, frame: Frame, photons: IntArray, mo
     return kept
 
 
-@part
+@lean
 def scatter(
     photons: IntArray,
     values: FloatArray,
@@ -83,20 +102,19 @@ def scatter(
                 )
 
 
-@part
+@lean
 def copy_excess(images: Images, layer: int, frame: Frame, excess: FloatArray) -> None:
     """M − B on the usable pixels of ``frame``, and zero on the rest."""
-    counts, background, exposure, _ = images
-    _, height, width = counts.shape
+    _, height, width = images.counts.shape
     left, right = max(frame.left, 0), min(frame.left + frame.columns, width)
     top, bottom = max(frame.top, 0), min(frame.top + frame.rows, height)
     if right - left < frame.columns or bottom - top < frame.rows:
-        for at in range(0, frame.plane, LANES):
-            store(excess, at, splat(0.0))
+        clear(excess, 0, frame.plane)
     for y in range(top, bottom):
-        source, target = (layer * height + y) * width, (y - frame.top) * frame.pitch - frame.left
+        line, target = line_of(images, layer, y), (y - frame.top) * frame.pitch - frame.left
         for x in range(left, right, LANES):
-            m, b, _ = pixels_at(counts, background, exposure, layer, source + x, right - x)
+            expect_at(images, line.start + 2 * width + x)
+            m, b, _ = pixels_at(images, line, x, right - x)
             store(excess, target + x, m - b)
 
 
@@ -135,7 +153,7 @@ def _filter_line(
         store(out, target + i, a)
 
 
-@part
+@lean
 def add_separable(
     excess: FloatArray, halo: Frame, values: FloatArray, terms: int, rank: int, r: int,
     line: FloatArray, score: FloatArray, origin: int, pitch: int,

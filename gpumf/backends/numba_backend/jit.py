@@ -13,7 +13,7 @@ from gpumf import progress
 
 PACKAGE = Path(__file__).resolve().parent
 # Everything that ends up inside compiled code.
-SHARED = ("bank.py", "scene.py", "sources.py", "draws.py", "numpy_backend/philox.py")
+SHARED = ("bank.py", "scene.py", "sources.py", "draws.py", "extents.py", "numpy_backend/philox.py")
 SOURCES = [*sorted(PACKAGE.glob("*.py")), *(PACKAGE.parent / name for name in SHARED)]
 
 
@@ -59,18 +59,28 @@ def _quick_to_load(dispatcher: Any) -> Any:
     return dispatcher
 
 
+def _jitable(function: Callable[..., Any], **options: bool) -> Any:
+    return numba.extending.register_jitable(
+        no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", **options
+    )(function)
+
+
 def part(function: Callable[..., Any]) -> Any:
     """Compile ``function`` as a part of the kernels that call it. Python cannot call it."""
-    return numba.extending.register_jitable(
-        no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy"
-    )(function)
+    return _jitable(function)
+
+
+def lean(function: Callable[..., Any]) -> Any:
+    """A `part` that makes and returns no array, and so need not count references to any.
+
+    Those counts are atomic, and threads that share an array would wait for each other.
+    """
+    return _jitable(function, _nrt=False)
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A `part` that is always inlined, for the bodies of inner loops."""
-    return numba.extending.register_jitable(
-        no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, error_model="numpy"
-    )(function)
+    """A `lean` part that is always inlined, for the bodies of inner loops."""
+    return _jitable(function, _nrt=False, forceinline=True)
 
 
 class _CompileNotice(event.Listener):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumf.arrays import FloatArray
-from gpumf.backends.numba_backend.jit import inline, part
+from gpumf.backends.numba_backend.jit import inline, lean, part
 from gpumf.backends.numba_backend.packing import Images, Library
 from gpumf.backends.numba_backend.simd import (
     LANES,
@@ -16,11 +16,15 @@ from gpumf.backends.numba_backend.simd import (
     maximum,
     padded,
     peek,
+    prefetch,
     splat,
     store,
 )
 from gpumf.backends.scene import ZONE
 from gpumf.backends.sources import LEAST_BACKGROUND
+
+# Rows by which a small window is asked for ahead of its use.
+AHEAD = 8
 
 
 class Frame(NamedTuple):
@@ -34,7 +38,17 @@ class Frame(NamedTuple):
     plane: int
 
 
-@part
+class Line(NamedTuple):
+    """Where a row of a layer starts in the images; and for a background on cells, in the rows around it."""
+
+    layer: int
+    start: int
+    upper: int
+    lower: int
+    down: float
+
+
+@inline
 def frame_of(top: int, bottom: int, left: int, right: int) -> Frame:
     pitch = padded(right - left)
     return Frame(top, left, bottom - top, right - left, pitch, (bottom - top) * pitch)
@@ -46,45 +60,102 @@ def floats(size: int) -> FloatArray:
     return np.zeros(size + 2 * LANES, np.float32)
 
 
-@inline
-def pixels_at(
-    counts: FloatArray, background: FloatArray, exposure: FloatArray, layer: int, index: int, count: int
-) -> tuple[Vector, Vector, Vector]:
-    """Counts, background and exposure of up to 16 pixels from ``index`` on; zero where not usable."""
-    zero = splat(0.0)
-    b = (
-        splat(peek(background, layer))
-        if background.size < counts.size
-        else load_some(background, index, count)
-    )
-    e = splat(peek(exposure, layer)) if exposure.size < counts.size else load_some(exposure, index, count)
-    e = if_greater(b, zero, if_greater(splat(count), lanes(), e, zero), zero)
-    b = if_greater(e, zero, maximum(b, splat(LEAST_BACKGROUND)), zero)
-    return if_greater(e, zero, load_some(counts, index, count), zero), b, e
-
-
 @part
-def cut(images: Images, frame: Frame) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Counts, background and response of every layer; zero where not usable or beyond the image."""
+def scratch(size: int) -> FloatArray:
+    """Like `floats`, but only the room after them is cleared."""
+    values = np.empty(size + 2 * LANES, np.float32)
+    store(values, size, splat(0.0))
+    store(values, size + LANES, splat(0.0))
+    return values
+
+
+@inline
+def clear(values: FloatArray, start: int, stop: int) -> None:
+    for at in range(start, stop, LANES):
+        store(values, at, splat(0.0))
+
+
+@inline
+def line_of(images: Images, layer: int, y: int) -> Line:
+    _, height, width = images.counts.shape
+    start = (layer * height + y) * width
+    if not images.cell:
+        return Line(layer, start, start, start, 0.0)
+    rows = images.background.shape[1]
+    position = min(max((y + 0.5) / images.cell - 0.5, 0.0), rows - 1.0)
+    row = int(position)
+    upper = (layer * rows + row) * width
+    return Line(layer, start, upper, upper + width * (row < rows - 1), position - row)
+
+
+@inline
+def maps_at(images: Images, line: Line, x: int, count: int) -> tuple[Vector, Vector]:
+    """Background and exposure of up to 16 pixels from ``x`` on; zero where not usable."""
+    zero, background, exposure = splat(0.0), images.background, images.exposure
+    if exposure.size < images.counts.size:
+        e = splat(peek(exposure, line.layer))
+    else:
+        e = load_some(exposure, line.start + x, count)
+    if images.cell:
+        b = load_some(background, line.upper + x, count)
+        b = (b + (load_some(background, line.lower + x, count) - b) * splat(line.down)) * e
+    elif background.size < images.counts.size:
+        b = splat(peek(background, line.layer))
+    else:
+        b = load_some(background, line.start + x, count)
+    e = if_greater(b, zero, if_greater(splat(count), lanes(), e, zero), zero)
+    return if_greater(e, zero, maximum(b, splat(LEAST_BACKGROUND)), zero), e
+
+
+@inline
+def pixels_at(images: Images, line: Line, x: int, count: int) -> tuple[Vector, Vector, Vector]:
+    """The counts, and then the same."""
+    # Whole vectors get code of their own, which has no masks.
+    return _pixels_at(images, line, x, LANES) if count >= LANES else _pixels_at(images, line, x, count)
+
+
+@inline
+def _pixels_at(images: Images, line: Line, x: int, count: int) -> tuple[Vector, Vector, Vector]:
+    b, e = maps_at(images, line, x, count)
+    return if_greater(e, splat(0.0), load_some(images.counts, line.start + x, count), splat(0.0)), b, e
+
+
+@inline
+def expect_at(images: Images, index: int) -> None:
+    """Ask for pixels ahead of their use: a window's rows are too far apart for the processor to foresee."""
+    prefetch(images.counts, index)
+    if images.exposure.size == images.counts.size:
+        prefetch(images.exposure, index)
+    if images.background.size == images.counts.size:
+        prefetch(images.background, index)
+
+
+@lean
+def cut(
+    images: Images, frame: Frame, counts: FloatArray, background: FloatArray, response: FloatArray
+) -> None:
+    """Fill in every layer's counts, background and response; zero where not usable or beyond the image."""
     layers, height, width = images.counts.shape
-    size = layers * frame.plane
-    counts, background, response = floats(size), floats(size), floats(size)
-    all_counts, all_background, all_exposure = images.counts, images.background, images.exposure
+    top, bottom = max(frame.top, 0), min(frame.top + frame.rows, height)
     left, right = max(frame.left, 0), min(frame.left + frame.columns, width)
+    if right - left < frame.columns or bottom - top < frame.rows:
+        for image in (counts, background, response):
+            clear(image, 0, layers * frame.plane)
     for layer in range(layers):
         share = splat(images.share[layer])
-        for y in range(max(frame.top, 0), min(frame.top + frame.rows, height)):
-            source = (layer * height + y) * width
+        for y in range(top, bottom):
+            line = line_of(images, layer, y)
             target = layer * frame.plane + (y - frame.top) * frame.pitch - frame.left
+            expect_at(images, line.start + AHEAD * width + right - 1)
             for x in range(left, right, LANES):
-                m, b, e = pixels_at(all_counts, all_background, all_exposure, layer, source + x, right - x)
+                expect_at(images, line.start + AHEAD * width + x)
+                m, b, e = pixels_at(images, line, x, right - x)
                 store(counts, target + x, m)
                 store(background, target + x, b)
                 store(response, target + x, e * share)
-    return counts, background, response
 
 
-@part
+@inline
 def template_at(library: Library, layer: int, y: float, x: float) -> int:
     zones = library.zones
     row = min(max(int(np.floor(y + 0.5)) // ZONE, 0), zones.shape[1] - 1)

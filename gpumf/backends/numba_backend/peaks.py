@@ -3,9 +3,9 @@
 import math
 
 from gpumf.arrays import FloatArray, IntArray
-from gpumf.backends.numba_backend.jit import part
+from gpumf.backends.numba_backend.jit import inline, lean
 from gpumf.backends.numba_backend.packing import Images
-from gpumf.backends.numba_backend.patches import Frame, pixels_at
+from gpumf.backends.numba_backend.patches import Frame, line_of, pixels_at
 from gpumf.backends.numba_backend.screens import Screens
 from gpumf.backends.numba_backend.simd import (
     LANES,
@@ -15,12 +15,13 @@ from gpumf.backends.numba_backend.simd import (
     maximum,
     padded,
     peek,
+    poke,
     splat,
     total,
 )
 
 
-@part
+@lean
 def pick_peaks(
     images: Images, screens: Screens, kind: int, floor: float, strip: Frame,
     score: FloatArray, origin: int, pitch: int, peaks: IntArray,
@@ -29,40 +30,52 @@ def pick_peaks(
 
     It may be above the true S, as it is where photons were scattered and no background taken off.
     """
-    for row in range(-1, strip.rows + 1):
-        start = origin + row * pitch
-        for column in range(-1, strip.columns + 1, strip.columns + 1 if 0 <= row < strip.rows else 1):
-            score[start + column] = -math.inf
+    fence(score, origin, pitch, strip.rows, strip.columns)
     found = 0
     for row in range(strip.rows):
         for column in range(0, strip.columns, LANES):
-            at = origin + row * pitch + column
-            here = load(score, at)
-            bits = greater_bits(here, splat(floor))
-            if not bits:
-                continue
-            # Of equal neighbours, the first is the peak.
-            up, down = at - pitch, at + pitch
-            before = maximum(
-                maximum(load(score, up - 1), load(score, up)),
-                maximum(load(score, up + 1), load(score, at - 1)),
-            )
-            after = maximum(
-                maximum(load(score, down - 1), load(score, down)),
-                maximum(load(score, down + 1), load(score, at + 1)),
-            )
-            bits &= greater_bits(here, before) & ~greater_bits(after, here)
+            bits = maxima_at(score, origin + row * pitch + column, pitch, floor, 0.0, strip.columns - column)
             while bits:
                 y, x = strip.top + row, strip.left + column + lowest_bit(bits)
                 bits &= bits - 1
-                if x < strip.left + strip.columns and _passes(images, screens, kind, floor, strip, y, x):
+                if passes(images, screens, kind, floor, strip, y, x):
                     peaks[found, 0], peaks[found, 1] = y, x
                     found += 1
     return found
 
 
-@part
-def _passes(images: Images, screens: Screens, kind: int, floor: float, strip: Frame, y: int, x: int) -> bool:
+@lean
+def fence(score: FloatArray, origin: int, pitch: int, rows: int, columns: int) -> None:
+    """Put −∞ all round the scores."""
+    for row in range(-1, rows + 1):
+        for column in range(-1, columns + 1, columns + 1 if 0 <= row < rows else 1):
+            poke(score, origin + row * pitch + column, -math.inf)
+
+
+@inline
+def maxima_at(score: FloatArray, at: int, pitch: int, floor: float, slack: float, count: int) -> int:
+    """A bit for each of up to 16 scores that is above ``floor``, and with ``slack`` is a 3 × 3 maximum.
+
+    Of equal ones, the first is the maximum.
+    """
+    here = load(score, at)
+    bits: int = greater_bits(here, splat(floor))
+    if not bits:
+        return bits
+    here += splat(slack)
+    up, down = at - pitch, at + pitch
+    before = maximum(
+        maximum(load(score, up - 1), load(score, up)), maximum(load(score, up + 1), load(score, at - 1))
+    )
+    after = maximum(
+        maximum(load(score, down - 1), load(score, down)), maximum(load(score, down + 1), load(score, at + 1))
+    )
+    return bits & greater_bits(here, before) & ~greater_bits(after, here) & ((1 << min(count, LANES)) - 1)  # type: ignore[no-any-return]
+
+
+@lean
+def passes(images: Images, screens: Screens, kind: int, floor: float, strip: Frame, y: int, x: int) -> bool:
+    """Whether the pixel's own S passes the screen."""
     score, variance = _direct(images, screens, kind, y, x)
     nodes = screens.spread.shape[1]
     spread, first = math.sqrt(variance), kind * nodes
@@ -85,11 +98,10 @@ def _passes(images: Images, screens: Screens, kind: int, floor: float, strip: Fr
     return True
 
 
-@part
+@lean
 def _direct(images: Images, screens: Screens, kind: int, y: int, x: int) -> tuple[float, float]:
     """S and its variance at one pixel."""
-    counts, background, exposure, _ = images
-    layers, height, width = counts.shape
+    layers, height, width = images.counts.shape
     r = screens.radius[kind]
     values, pitch = screens.values, padded(2 * r + 1)
     left, right = max(x - r, 0), min(x + r + 1, width)
@@ -97,10 +109,9 @@ def _direct(images: Images, screens: Screens, kind: int, y: int, x: int) -> tupl
     for layer in range(layers):
         for v in range(max(y - r, 0), min(y + r + 1, height)):
             taps = screens.filter[kind, layer] + (v - y + r) * pitch - x + r
+            line = line_of(images, layer, v)
             for u in range(left, right, LANES):
-                m, b, _ = pixels_at(
-                    counts, background, exposure, layer, (layer * height + v) * width + u, right - u
-                )
+                m, b, _ = pixels_at(images, line, u, right - u)
                 w = load(values, taps + u)
                 score += (m - b) * w
                 variance += b * w * w

@@ -6,10 +6,28 @@ import numpy as np
 
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numba_backend.drawing import add_sources
-from gpumf.backends.numba_backend.jit import kernel, part
-from gpumf.backends.numba_backend.packing import Images, Library, frozen, images_of, known_arrays, library_of
-from gpumf.backends.numba_backend.patches import cut, floats, frame_of, template_at
-from gpumf.backends.numba_backend.simd import LANES, load, padded, peek, splat, store, total
+from gpumf.backends.numba_backend.jit import kernel, lean, part
+from gpumf.backends.numba_backend.packing import (
+    Images,
+    Library,
+    floats_of,
+    images_of,
+    integers_of,
+    known_arrays,
+    library_of,
+)
+from gpumf.backends.numba_backend.patches import Frame, cut, floats, frame_of, scratch, template_at
+from gpumf.backends.numba_backend.simd import (
+    LANES,
+    greater_bits,
+    load,
+    lowest_bit,
+    maximum,
+    padded,
+    peek,
+    splat,
+    store,
+)
 from gpumf.backends.numba_backend.threads import share_out
 from gpumf.backends.scene import Scene
 from gpumf.backends.sources import MAX_RESIDUALS, MODEL_ERROR, Known, Sources
@@ -21,8 +39,8 @@ def find_residuals(scene: Scene, known: Known, windows: IntArray, levels: FloatA
         images_of(scene),
         library_of(scene),
         *known_arrays(known),
-        frozen(windows, np.int64),
-        frozen(levels, np.float64),
+        integers_of(windows),
+        floats_of(levels),
     )
     share_out(_find_residuals, len(windows), *inputs, peaks, grain=32)
     return peaks[peaks[:, :, 0] >= 0]
@@ -45,7 +63,9 @@ def _find_residuals(
     for job in range(first, last):
         top, bottom, left, right = windows[job, 0], windows[job, 1], windows[job, 2], windows[job, 3]
         frame = frame_of(top, bottom, left, right)
-        counts, null, response = cut(images, frame)
+        size = layers * frame.plane
+        counts, null, response = scratch(size), scratch(size), scratch(size)
+        cut(images, frame, counts, null, response)
         add_sources(
             library, frame, sources, index[start[job] : start[job + 1]], 1 + MODEL_ERROR, 0.0, response, null
         )
@@ -54,39 +74,62 @@ def _find_residuals(
             psf = template_at(library, layer, float((top + bottom) // 2), float((left + right) // 2))
             width = min(width, library.layout[psf].width)
         stride, r = max(1, int(width + 0.5)), int(3 * width)
-        aperture = floats(2 * r + 1)
-        for k in range(2 * r + 1):
-            aperture[k] = math.sqrt(2) * math.exp(-0.5 * ((k - r) / width) ** 2)
-        length = frame.pitch + padded(2 * r + 1)
-        count_line, null_line = floats(length), floats(length)
-        level, any_passed = levels[job], False
-        excess = np.zeros(((frame.rows - 1) // stride + 3, (frame.columns - 1) // stride + 3))
-        for row in range(0, frame.rows, stride):
-            for column in range(0, frame.pitch, LANES):
-                m = b = splat(0.0)
-                for layer in range(layers):
-                    for y in range(max(row - r, 0), min(row + r + 1, frame.rows)):
-                        at, weight = (
-                            layer * frame.plane + y * frame.pitch + column,
-                            splat(peek(aperture, y - row + r)),
-                        )
-                        m += weight * load(counts, at)
-                        b += weight * load(null, at)
-                store(count_line, r + column, m)
-                store(null_line, r + column, b)
-            for column in range(0, frame.columns, stride):
-                m = b = splat(0.0)
-                for k in range(0, 2 * r + 1, LANES):
-                    m += load(aperture, k) * load(count_line, column + k)
-                    b += load(aperture, k) * load(null_line, column + k)
-                seen, expected = total(m), max(total(b), 1e-20)
-                # χ²/2 is above the likelihood ratio, and spares most of the logarithms.
-                if seen > expected and (seen - expected) ** 2 > 2 * level * expected:
+        aperture = np.empty(2 * r + 1, np.float32)
+        for k in range(r + 1):
+            aperture[r - k] = aperture[r + k] = math.sqrt(2) * math.exp(-0.5 * (k / width) ** 2)
+        rows = (frame.rows - 1) // stride + 1
+        sums = floats(2 * rows * (frame.pitch + padded(2 * r + 1)) + 2 * LANES)
+        excess = np.zeros((rows + 2, (frame.columns - 1) // stride + 3))
+        _sum_down(counts, null, layers, frame, aperture, stride, sums)
+        if _sum_across(sums, frame, aperture, stride, levels[job], excess):
+            _highest_peaks(excess, levels[job], top - stride, left - stride, stride, peaks[job])
+
+
+@lean
+def _sum_down(
+    counts: FloatArray, null: FloatArray, layers: int, frame: Frame, aperture: FloatArray, stride: int,
+    sums: FloatArray,
+) -> None:  # fmt: skip
+    """For every ``stride``-th row, a line of the counts and a line of the null, with zeros between."""
+    r, length = len(aperture) // 2, frame.pitch + padded(len(aperture))
+    for n, row in enumerate(range(0, frame.rows, stride)):
+        for column in range(0, frame.pitch, LANES):
+            m = b = splat(0.0)
+            for layer in range(layers):
+                for y in range(max(row - r, 0), min(row + r + 1, frame.rows)):
+                    at, weight = layer * frame.plane + y * frame.pitch + column, peek(aperture, y - row + r)
+                    m += splat(weight) * load(counts, at)
+                    b += splat(weight) * load(null, at)
+            store(sums, 2 * n * length + r + column, m)
+            store(sums, (2 * n + 1) * length + r + column, b)
+
+
+@lean
+def _sum_across(
+    sums: FloatArray, frame: Frame, aperture: FloatArray, stride: int, level: float, excess: FloatArray
+) -> bool:
+    """Fill in the likelihood ratios that could pass ``level``, and tell whether any does."""
+    length, any_passed, spare = frame.pitch + padded(len(aperture)), False, len(sums) - 2 * LANES
+    for n in range(len(excess) - 2):
+        for column in range(0, frame.columns, LANES):
+            m = b = zero = splat(0.0)
+            for k in range(len(aperture)):
+                m += splat(peek(aperture, k)) * load(sums, 2 * n * length + column + k)
+                b += splat(peek(aperture, k)) * load(sums, (2 * n + 1) * length + column + k)
+            # χ²/2 is above the likelihood ratio, and spares most of the logarithms.
+            above = maximum(m - b, zero)
+            bits = greater_bits(above * above, splat(2 * level) * b)
+            store(sums, spare, m)
+            store(sums, spare + LANES, b)
+            while bits:
+                lane = lowest_bit(bits)
+                bits &= bits - 1
+                if (column + lane) % stride == 0 and column + lane < frame.columns:
+                    seen, expected = np.float64(sums[spare + lane]), max(sums[spare + LANES + lane], 1e-20)
                     ratio = seen * math.log(seen / expected) - (seen - expected)
-                    excess[row // stride + 1, column // stride + 1] = ratio
-                    any_passed |= ratio > level
-        if any_passed:
-            _highest_peaks(excess, level, top - stride, left - stride, stride, peaks[job])
+                    excess[n + 1, (column + lane) // stride + 1] = ratio
+                    any_passed = any_passed or bool(ratio > level)
+    return any_passed
 
 
 @part

@@ -17,6 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from gpumf.backends.numba_backend.jit import inline
 
 LANES = 16
+SMALL = 0.125
 Vector = Any
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
@@ -134,17 +135,49 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def take(typing: Any, array: Any, offset: Any, positions: Any) -> Any:
-    """The float32 elements at ``offset`` plus each of ``positions``, rounded toward zero."""
+def poke(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set one element, with no test for a negative index."""
 
-    def emit(builder: Any, data: Any, offset: Any, positions: Any) -> Any:
-        start, indices, result = builder.gep(data, [offset]), builder.fptosi(positions, _INTS), _FLOATS(None)
+    def emit(builder: Any, data: Any, index: Any, value: Any) -> None:
+        builder.store(value, builder.gep(data, [index]))
+
+    return types.none(array, types.intp, array.dtype), _lowering(emit)
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring an element into the cache. It need not exist."""
+
+    def emit(builder: Any, data: Any, index: Any) -> None:
+        address = _at(builder, data, index, ir.IntType(8))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(3), _INT(1))
+
+    return types.none(array, types.intp), _lowering(emit)
+
+
+@intrinsic
+def pick(typing: Any, vector: Any, positions: Any) -> Any:
+    """The lanes of ``vector`` at ``positions``, which are from 0 to 15 when rounded toward zero."""
+
+    def emit(builder: Any, vector: Any, positions: Any) -> Any:
+        indices, result = builder.fptosi(positions, _INTS), _FLOATS(None)
         for lane in map(_INT, range(LANES)):
-            value = builder.load(builder.gep(start, [builder.extract_element(indices, lane)]))
+            value = builder.extract_element(vector, builder.extract_element(indices, lane))
             result = builder.insert_element(result, value, lane)
         return result
 
-    return _vector(array, types.intp, _vector), _lowering(emit)
+    return _vector(_vector, _vector), _lowering(emit)
+
+
+@intrinsic
+def pair_sums(typing: Any, first: Any, second: Any) -> Any:
+    """The sums of neighbouring lanes: eight from ``first``, and then eight from ``second``."""
+
+    def emit(builder: Any, first: Any, second: Any) -> Any:
+        even, odd = (_INTS(list(range(start, 2 * LANES, 2))) for start in (0, 1))
+        return builder.fadd(*(builder.shuffle_vector(first, second, order) for order in (even, odd)))
+
+    return _vector(_vector, _vector), _lowering(emit)
 
 
 @intrinsic
@@ -175,6 +208,14 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
 @intrinsic
 def maximum(typing: Any, a: Any, b: Any) -> Any:
     return _vector(_vector, _vector), _lowering(_larger)
+
+
+@intrinsic
+def minimum(typing: Any, a: Any, b: Any) -> Any:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+    return _vector(_vector, _vector), _lowering(emit)
 
 
 @intrinsic
@@ -233,8 +274,17 @@ def log1p(x: Vector) -> Vector:
 
 
 @inline
+def small_log1p(x: Vector) -> Vector:
+    """`log1p` in a third of the time, for x up to `SMALL`."""
+    series = splat(1 / 3) + x * (splat(-0.248627) + x * splat(0.170548))
+    return x + x * x * (splat(-0.5) + x * series)
+
+
+@inline
 def load_some(array: Any, index: int, count: int) -> Vector:
     """The first ``count`` lanes, and zero in the rest, never reading past the end of the array."""
+    if count >= LANES:
+        return load(array, index)
     if index + LANES <= array.size:
         return if_greater(splat(count), lanes(), load(array, index), splat(0.0))
     vector = splat(0.0)

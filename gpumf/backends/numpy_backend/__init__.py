@@ -4,8 +4,10 @@ from gpumf.backends.numpy_backend import (
     bank,
     cells,
     cutouts,
+    extents,
     fit,
     judge,
+    lighting,
     montecarlo,
     poisson,
     residuals,
@@ -15,8 +17,10 @@ from gpumf.backends.protocol import StampOps
 
 
 class NumpyStamps:
+    lighting = staticmethod(lighting.lighting)
     judge = staticmethod(judge.judge)
     fit = staticmethod(fit.fit)
+    try_extents = staticmethod(extents.try_extents)
     find_residuals = staticmethod(residuals.find_residuals)
     cutouts = staticmethod(cutouts.cutouts)
     render = staticmethod(cells.render)

@@ -1,10 +1,12 @@
 """Between pixels and the coarse cells on which backgrounds are estimated."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numpy_backend.patches import cut, model
-from gpumf.backends.scene import CellSums, Scene, brackets
+from gpumf.backends.scene import CellSums, Scene
 from gpumf.backends.sources import Sources
 
 
@@ -24,14 +26,9 @@ def sum_cells(scene: Scene, cell: int) -> CellSums:
 
 
 def expand_cells(scene: Scene, values: FloatArray, cell: int) -> FloatArray:
-    left, right, toward = brackets(scene.shape[1], values.shape[2], cell)
-    exposure = np.broadcast_to(scene.exposure, scene.counts.shape)
-    image = np.empty(scene.counts.shape, np.float32)
-    for y, (above, below, down) in enumerate(
-        zip(*brackets(scene.shape[0], values.shape[1], cell), strict=True)
-    ):
-        line = values[:, above] * (1 - down) + values[:, below] * down
-        image[:, y] = (line[:, left] * (1 - toward) + line[:, right] * toward) * exposure[:, y]
+    on_cells, image = replace(scene, background=values, cell=cell), np.empty(scene.counts.shape, np.float32)
+    for y in np.arange(scene.shape[0])[:, None]:
+        image[:, y[0]] = on_cells.maps_at(y, np.arange(scene.shape[1]))[0]
     return image
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpumf.arrays import BoolArray, FloatArray
+from gpumf.arrays import BoolArray, FloatArray, IntArray
 from gpumf.backends.numpy_backend.patches import Patch, cut, draw, model, seen_by, templates_at
 from gpumf.backends.scene import Scene
 from gpumf.backends.sources import (
@@ -63,18 +63,26 @@ def fit(scene: Scene, known: Known, jobs: FitJobs) -> Fits:
         held = jobs.max_blur[members] == 0
         low[:, BLUR] = np.where(held, sources[:, BLUR], 0)
         high[:, BLUR] = np.where(held, sources[:, BLUR], jobs.max_blur[members])
-        fits.first_likelihood[job] = problem.evaluate(sources)[0]
-        fits.likelihood[job], fisher, fits.converged[job] = _maximise(
+        fits.likelihood[job], gradient, fisher, fits.converged[job] = _maximise(
             problem, sources, low, high, jobs.tolerance
         )
         fits.errors[members] = np.sqrt(np.diag(_inverse(fisher, (low < high).ravel()))).reshape(-1, 4)
+        if fits.converged[job] and len(sources) == 1 and high[0, BLUR] == 0:
+            inverse = _inverse(fisher, np.append((low < high)[0, :BLUR], True))
+            blur = max(inverse[BLUR] @ gradient, 0)
+            fits.widening[members] = blur, blur and blur**2 / inverse[BLUR, BLUR] / 2
         _describe(problem, sources, fits, members)
     return fits
 
 
+def likelihood_of(scene: Scene, known: Known, window: IntArray, sources: Sources) -> float:
+    """ln L of ``sources`` as they are, with the known sources of the first job."""
+    return _Problem(scene, cut(scene, window), seen_by(known, 0), sources).evaluate(sources)[0]
+
+
 def _maximise(
     problem: _Problem, sources: Sources, low: FloatArray, high: FloatArray, tolerance: float
-) -> tuple[float, FloatArray, bool]:
+) -> tuple[float, FloatArray, FloatArray, bool]:
     """Move ``sources`` uphill in place, halving any step that overshoots."""
     widths = np.array([min(template.width for template in layers) for layers in problem.templates])
     likelihood, gradient, fisher = problem.evaluate(sources)
@@ -92,7 +100,7 @@ def _maximise(
             # So short a step needs no checking.
             gain = max(gradient @ (trial - sources).ravel() / 2, 0)
             sources[:] = trial
-            return likelihood + gain, fisher, True
+            return likelihood + gain, gradient, fisher, True
         outcome = problem.evaluate(trial)
         if outcome[0] > likelihood - LIKELIHOOD_NOISE * abs(likelihood):
             # A step that ends on the far slope was too long, though it gained.
@@ -102,7 +110,7 @@ def _maximise(
             likelihood, gradient, fisher = outcome
         else:
             length /= 4
-    return likelihood, fisher, False
+    return likelihood, gradient, fisher, False
 
 
 def _inverse(fisher: FloatArray, free: BoolArray) -> FloatArray:

@@ -6,8 +6,8 @@ import numpy as np
 
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numpy_backend.patches import cut, null_counts, templates_at
-from gpumf.backends.scene import Scene
-from gpumf.backends.sources import CLIMB_TIE, FLUX_ROUNDS, NULL_STEPS, Known, Verdicts
+from gpumf.backends.scene import Scene, TileMap
+from gpumf.backends.sources import CLIMB_TIE, FLUX_ROUNDS, Known, Verdicts, on_lattice
 
 
 @dataclass(frozen=True)
@@ -37,27 +37,38 @@ class _Pixels:
         return flux
 
 
-def judge(scene: Scene, known: Known, y: IntArray, x: IntArray, flux: FloatArray, steps: int) -> Verdicts:
+def judge(scene: Scene, known: Known, y: IntArray, x: IntArray, log_flux: TileMap, steps: int) -> Verdicts:
     verdicts = Verdicts.empty(y, x)
     for job in range(len(y)):
-        verdicts.y[job], verdicts.x[job], pixels = _climb(scene, known, job, y[job], x[job], flux[job], steps)
-        weights = pixels.weights(flux[job])
+        verdicts.y[job], verdicts.x[job], flux, pixels = _climb(
+            scene, known, job, y[job], x[job], log_flux, steps
+        )
+        weights = pixels.weights(flux)
         if not weights.any():
             continue
-        verdicts.score[job] = pixels.score(flux[job])
-        verdicts.flux[job] = pixels.paper_flux(flux[job])
-        verdicts.step[job] = weights.max() / NULL_STEPS
-        position = weights / verdicts.step[job]
-        lower = np.minimum(position.astype(int), NULL_STEPS - 1)
-        np.add.at(verdicts.rates[job], lower, pixels.null * (lower + 1 - position))
-        np.add.at(verdicts.rates[job], lower + 1, pixels.null * (position - lower))
+        verdicts.score[job] = pixels.score(flux)
+        verdicts.flux[job] = pixels.paper_flux(flux)
+        verdicts.rates[job, None], verdicts.step[job, None] = on_lattice(weights[None], pixels.null[None])
+        if verdicts.score[job] > 0:
+            verdicts.saddle[job] = _saddle(verdicts.rates[job], verdicts.score[job] / verdicts.step[job])
     return verdicts
 
 
+def _saddle(rates: FloatArray, excess: float) -> tuple[float, float, float]:
+    from scipy.optimize import brentq
+
+    k = np.arange(len(rates))
+    steepest = np.log1p(2 * excess / (k[-1] * rates[-1])) / k[-1]
+    tilt = brentq(lambda t: rates @ (k * np.expm1(t * k)) - excess, 0, steepest, xtol=1e-30, rtol=1e-9)
+    growth = np.expm1(tilt * k)
+    return tilt, tilt * (rates @ k + excess) - rates @ growth, rates @ (k**2 * (1 + growth))
+
+
 def _climb(
-    scene: Scene, known: Known, job: int, y: int, x: int, flux: float, steps: int
-) -> tuple[int, int, _Pixels]:
+    scene: Scene, known: Known, job: int, y: int, x: int, log_flux: TileMap, steps: int
+) -> tuple[int, int, float, _Pixels]:
     for step in range(steps + 1):
+        flux = float(np.exp(log_flux.at(np.array(y), np.array(x))))
         around = _pixels_around(scene, known, job, y, x)
         likelihoods = {at: pixels.likelihood(flux) for at, pixels in around.items() if pixels.template.any()}
         top = max(likelihoods.values(), default=0)
@@ -67,7 +78,7 @@ def _climb(
         if best == (y, x) or step == steps:
             break
         y, x = best
-    return y, x, around[y, x]
+    return y, x, flux, around[y, x]
 
 
 def _pixels_around(scene: Scene, known: Known, job: int, y: int, x: int) -> dict[tuple[int, int], _Pixels]:

@@ -27,12 +27,10 @@ def cut(scene: Scene, window: Window) -> Patch:
     """The pixels of ``window``, which may reach beyond the image."""
     top, bottom, left, right = window
     height, width = scene.shape
-    inside = np.s_[:, max(top, 0) : min(bottom, height), max(left, 0) : min(right, width)]
+    y, x = np.arange(max(top, 0), min(bottom, height)), np.arange(max(left, 0), min(right, width))
     beyond = ((0, 0), (max(-top, 0), max(bottom - height, 0)), (max(-left, 0), max(right - width, 0)))
-    counts, background, exposure = (
-        np.pad(np.broadcast_to(image, scene.counts.shape)[inside].astype(float), beyond)
-        for image in (scene.counts, scene.background, scene.exposure)
-    )
+    images = scene.counts[:, y[:, None], x], *scene.maps_at(y[:, None], x)
+    counts, background, exposure = (np.pad(image.astype(float), beyond) for image in images)
     usable = (background > 0) & (exposure > 0)
     return Patch(
         np.arange(top, bottom),
