@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from gpumf.arrays import FloatArray
+from gpumf.arrays import BoolArray, FloatArray
 from gpumf.errors import InputError
 from gpumf.io import headers
 from gpumf.io.fits_files import FitsFile
 from gpumf.io.grid import Grid, shape_text
 from gpumf.io.images import Image, image_hdu, read_image
-from gpumf.io.instruments import identify
+from gpumf.io.instruments import Instrument, identify
 from gpumf.psf.mapped import RadiusMap, StampGrid, king_through
+from gpumf.psf.nodes import in_cells, single_pointing
 from gpumf.psf.resampled import PSFImage
 from gpumf.psf.sampled import ArrayPSF
 
 MAX_GRID_STAMPS = 1024
 # A map of radii changes slowly, so a large one is thinned to about this many points a side.
 MAP_SIDE = 512
-CELLS_PER_NODE = 8
 _ARCSEC = {"arcsec": 1.0, "arcmin": 60.0, "deg": 3600.0}
 
 
@@ -110,19 +110,21 @@ def _radius_map(image: Image, shares: FloatArray) -> RadiusMap:
         shape = {"sizes": tuple(row[1] for row in instrument.psf), "slopes": slopes}
     radii = radii[:, rows, columns]
     if "APEDX" in image.header and min(blank.shape) > 1:
-        radii = _between_nodes(radii)
+        radii = _between_nodes(radii, ~blank, grid, instrument)
     return RadiusMap(image.name, radii, shares, arcsec, grid, **shape)
 
 
-def _between_nodes(radii: FloatArray) -> FloatArray:
+def _between_nodes(
+    radii: FloatArray, known: BoolArray, grid: Grid, instrument: Instrument | None
+) -> FloatArray:
     """apetool's points run from edge to edge of the image; these are at the centres of small cells."""
-    logs = np.log(radii)
-    for axis in (1, 2):
-        nodes = np.arange(logs.shape[axis])
-        centres = (np.arange(CELLS_PER_NODE * nodes[-1]) + 0.5) / CELLS_PER_NODE
-        shares = np.maximum(1 - np.abs(centres[:, None] - nodes), 0)
-        logs = np.moveaxis(np.tensordot(shares, logs, axes=(1, axis)), 0, axis)
-    return np.exp(logs)
+    logs = np.log(radii, dtype=float)
+    cells = in_cells(logs)
+    if instrument is not None and instrument.disc and grid.pixel_scale:
+        spacing = np.divide(grid.shape, np.subtract(known.shape, 1)) * grid.pixel_scale
+        pointing = single_pointing(logs, known, 60 * instrument.disc / spacing)
+        cells = cells if pointing is None else pointing.spread_over(cells)
+    return np.exp(cells)
 
 
 def _covered(image: Image) -> Grid:

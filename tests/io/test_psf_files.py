@@ -82,6 +82,45 @@ def test_apetools_points_run_from_edge_to_edge(tmp_path):
     assert at(psf_of(path), 74.5, 100).density(np.zeros(1))[0] == pytest.approx(1 / (8 * np.pi), rel=0.1)
 
 
+def erosita_radius(arcmin):
+    """Half-counts radius in arcsec: a fixed blur, and a Wolter mirror's, which goes as the angle squared."""
+    return np.hypot(9, 0.033 * arcmin**2)
+
+
+def apetool_psf(tmp_path, half_radius):
+    """From the radius in arcsec at nodes 10.8′ apart, as a function of y and x in arcmin; 0 is blank."""
+    shares, wcs = np.arange(0.4, 0.96, 0.05), sky((3240, 3240))
+    radii = np.sqrt(shares / (1 - shares))[:, None, None] * half_radius(*10.8 * np.indices((21, 21))) / 4
+    cards = {"TELESCOP": "eROSITA", "INSTRUME": "merged", "APEDX": 162.0}
+    path = write_image(tmp_path / "map.fits", radii, wcs, [table("EEF", EEF=shares)], **cards)
+    return load_field(np.zeros((3240, 3240), np.int32), psf=path, wcs=wcs).layers[0].psf
+
+
+@pytest.mark.parametrize("axis", [(108, 108), (117.7, 102.6), (100.1, 111.2)])
+def test_one_erosita_pointing_has_its_psf_out_to_the_rim_and_not_that_of_the_slew(tmp_path, axis):
+    def half_radius(y, x):
+        off_axis = np.hypot(y - axis[0], x - axis[1])
+        return np.where(off_axis < 31, erosita_radius(off_axis), 14.0 * (y < axis[0]))
+
+    psf = apetool_psf(tmp_path, half_radius)
+    for arcmin in (0, 12, 18, 24, 30):
+        for angle in np.arange(7):
+            y, x = 15 * (axis + arcmin * np.array([np.sin(angle), np.cos(angle)]))
+            assert 4 * radius_of(at(psf, x, y), 0.5) == pytest.approx(erosita_radius(arcmin), rel=0.1)
+
+
+def test_a_mosaic_of_erosita_pointings_keeps_the_psf_of_each_node(tmp_path):
+    def half_radius(y, x):
+        """The mean of two pointings, weighted by their vignetted exposures."""
+        off_axis = np.array([np.hypot(y - 105, x - 92), np.hypot(y - 112, x - 125)])
+        exposure = (off_axis < 31) / (1 + (off_axis / 20) ** 2)
+        return (exposure * erosita_radius(off_axis)).sum(axis=0) / np.maximum(exposure.sum(axis=0), 1e-9)
+
+    psf = apetool_psf(tmp_path, half_radius)
+    for x in 10.8 * np.arange(7, 14):
+        assert 4 * radius_of(at(psf, 15 * x, 1620), 0.5) == pytest.approx(half_radius(108, x), rel=0.15)
+
+
 def test_a_grid_of_stamps_changes_in_small_steps():
     psf = psf_of(np.array([[gaussian(31, sigma) for sigma in (2, 2.5, 3)]] * 2))
     zones = psf.zones(np.arange(300.0), np.full(300, 50.0))
