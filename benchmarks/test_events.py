@@ -17,7 +17,8 @@ USED = ("x", "y", "time", "energy")
 PEAK = """
 import re, sys, gpumf.io.reader, gpumf.io.tally, astropy.wcs, scipy.ndimage, numpy as np
 kib = lambda key: int(re.search(key + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
-gpumf.io.tally.tally(np.zeros(1, np.int32), np.zeros(1, np.int32))
+one = np.zeros(1, np.float32)
+gpumf.io.tally.Tally((1, 1, 1)).add(one, one, (1.0, 1.0, 0.0, 0.0), one, np.zeros((1, 2), np.float32))
 before = kib("VmRSS")
 gpumf.read(sys.argv[1], energy="0.5:7")
 print(1024 * (kib("VmHWM") - before))
@@ -42,9 +43,9 @@ def path(tmp_path_factory):
     path.unlink()
 
 
-def astropy_columns(path):
+def astropy_columns(path, names=USED):
     with fits.open(path) as hdus:
-        return [hdus[1].data[name].astype(hdus[1].data[name].dtype.newbyteorder("=")) for name in USED]
+        return [hdus[1].data[name].astype(hdus[1].data[name].dtype.newbyteorder("=")) for name in names]
 
 
 @pytest.mark.parametrize("bin", [None, 4])
@@ -60,6 +61,21 @@ def test_reading_and_binning_against_astropys_loading(benchmark, capsys, path, b
             f"\n10 million events onto {observation.counts.shape}: {ours * 1e3:.0f} ms, "
             f"{ours / peer:.2f}x astropy's {peer * 1e3:.0f} ms (target: at most 2x)"
         )
+
+
+def test_a_list_in_ra_and_dec_against_astropys_loading(benchmark, capsys, tmp_path):
+    """Each event is projected twice: to find the extent of the image, and to be counted."""
+    rng = np.random.default_rng(1)
+    east, north = tilted_chip(rng, EVENTS, 0.7)
+    time, energy = np.sort(rng.uniform(0, 1e5, EVENTS)), np.float32(rng.uniform(300, 9000, EVENTS))
+    columns = {"RA": 150 + east, "DEC": 2 + north, "TIME": time, "PI": energy}
+    path = write_events(tmp_path / "events.fits", columns, None, [("GTI", [(0, 1e5)])], TELESCOP="eROSITA")
+    observation = benchmark.pedantic(lambda: gpumf.read(path, energy="0.5:7"), rounds=7, warmup_rounds=1)
+    peer = min(timeit.repeat(lambda: astropy_columns(path, columns), number=1, repeat=7))
+    path.unlink()
+    assert observation.counts.sum() == np.sum((energy >= 500) & (energy <= 7000))
+    with capsys.disabled():
+        print(f"\n10 million events in RA and Dec: {benchmark.stats['min'] / peer:.2f}x astropy's loading")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

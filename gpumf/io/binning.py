@@ -1,62 +1,93 @@
 """Events counted into pixels."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.io.energy import Band
-from gpumf.io.event_tables import in_threads
-from gpumf.io.events import Events
+from gpumf.io.events import CHUNK, LONG_LIST, Events
 from gpumf.io.grid import Grid
+from gpumf.io.threads import in_threads
 
-# Events in a chunk: its temporaries stay in the cache.
-CHUNK = 1 << 16
-# From this many events on, compiled code is worth its loading.
-LONG_LIST = 1 << 22
 # Positions that a straight line gives to this share of a pixel need no projection.
 STRAIGHT = 1e-5
 
 
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Some events, which lie at (a · x + c, b · y + d) pixels from the outer corner of the first one."""
+
+    rows: slice
+    x: FloatArray
+    y: FloatArray
+    line: tuple[float, float, float, float]
+
+
 def binned(events: Events, grid: Grid, bands: tuple[Band, ...] | None) -> IntArray:
     """The counts in each pixel: an image, or a cube if there are several bands."""
-    height, width = grid.shape
-    counts = np.zeros((len(bands or [None]), height * width), np.int32)
+    limits = None
+    if bands is not None:
+        # An event on the edge between two bands belongs to the upper one.
+        limits = np.array([events.limits(one, all(one.high != two.low for two in bands)) for one in bands])
+    count = _count if len(events) < LONG_LIST else _count_compiled
+    counts = count(_chunks(events, grid), (len(bands or [None]), *grid.shape), events.energy, limits)
+    return counts[0] if len(counts) == 1 else counts
+
+
+def _count(chunks: Iterator[Chunk], shape: tuple[int, int, int], energy: Any, limits: Any) -> IntArray:
+    counts = np.zeros(shape, np.int32)
+    _, height, width = shape
+    for chunk in chunks:
+        a, b, c, d = chunk.line
+        x, y = np.multiply(chunk.x, a, dtype=float) + c, np.multiply(chunk.y, b, dtype=float) + d
+        inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
+        with np.errstate(invalid="ignore"):
+            places = y.astype(np.int32) * width + x.astype(np.int32)
+        for number, plane in enumerate(counts):
+            wanted = inside
+            if limits is not None:
+                least, most = limits[number]
+                wanted = inside & (energy[chunk.rows] >= least) & (energy[chunk.rows] <= most)
+            np.add.at(plane.reshape(-1), places[wanted], np.int32(1))
+    return counts
+
+
+def _count_compiled(
+    chunks: Iterator[Chunk], shape: tuple[int, int, int], energy: Any, limits: Any
+) -> IntArray:
+    from gpumf.io.tally import Tally
+
+    tally = Tally(shape)
+    for chunk in chunks:
+        if limits is None:
+            # One band that holds any column will do.
+            tally.add(chunk.x, chunk.y, chunk.line, chunk.x, np.array([[-np.inf, np.inf]]))
+        else:
+            tally.add(chunk.x, chunk.y, chunk.line, energy[chunk.rows], limits)
+    return tally.total()
+
+
+def _chunks(events: Events, grid: Grid) -> Iterator[Chunk]:
     line = straight_line(events, grid)
     spread = _needs_spreading(events, line)
-    tally = _tally_for(len(events))
+    pixels = events.projector(grid)
+    a, b, c, d = line or (1.0, 1.0, 0.0, 0.0)
 
-    def places(start: int) -> list[IntArray]:
+    def chunk(start: int) -> Chunk:
         rows = slice(start, start + CHUNK)
-        x, y = _from_corner(events, grid, rows, line, spread)
-        inside: Any = None
-        if not (x.min() >= 0 and y.min() >= 0 and x.max() < width and y.max() < height):
-            inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
-        with np.errstate(invalid="ignore"):
-            place = y.astype(np.int32)
-            place *= width
-            place += x.astype(np.int32)
-        if bands is None:
-            return [place if inside is None else place[inside]]
-        # An event on the edge between two bands belongs to the upper one.
-        chosen = (
-            events.in_band(band, rows, all(band.high != other.low for other in bands)) for band in bands
-        )
-        return [place.compress(wanted if inside is None else wanted & inside) for wanted in chosen]
+        x, y = events.x[rows], events.y[rows]
+        if spread:
+            jitter = np.random.default_rng(start).uniform(-0.5, 0.5, (2, len(x)))
+            x, y = x + jitter[0], y + jitter[1]
+        if line is None:
+            x, y = events.sky.pixels_in(grid, x - events.first, y - events.first) if spread else pixels(rows)
+        return Chunk(rows, x, y, (float(a), float(b), c + 0.5, d + 0.5))
 
-    for planes in in_threads(places, range(0, len(events), CHUNK)):
-        for plane, place in zip(counts, planes, strict=True):
-            tally(plane, place)
-    return counts.reshape(grid.shape if len(counts) == 1 else (-1, height, width))
-
-
-def _tally_for(events: int) -> Callable[[IntArray, IntArray], None]:
-    if events < LONG_LIST:
-        return lambda counts, places: np.add.at(counts, places, np.int32(1))
-    from gpumf.io.tally import tally
-
-    return tally
+    starts = range(0, len(events), CHUNK)
+    return in_threads(chunk, starts) if spread or line is None else map(chunk, starts)
 
 
 def straight_line(events: Events, grid: Grid) -> tuple[float, float, float, float] | None:
@@ -92,24 +123,3 @@ def _needs_spreading(events: Events, line: tuple[float, ...] | None) -> bool:
     edge = (np.multiply(line[:2], events.box[::2]) + line[2:] + 0.5) * per_pixel
     drift = np.abs(per_pixel - np.rint(per_pixel)) / per_pixel * (np.diff(events.box)[::2] + 1)
     return bool(np.any(drift + 0.01 > np.abs(edge - np.rint(edge))))
-
-
-def _from_corner(
-    events: Events, grid: Grid, rows: slice, line: tuple[float, ...] | None, spread: bool
-) -> tuple[FloatArray, FloatArray]:
-    """Positions in pixels from the outer corner of the first one."""
-    x, y = events.x[rows], events.y[rows]
-    if spread:
-        jitter = np.random.default_rng(rows.start).uniform(-0.5, 0.5, (2, len(x)))
-        x, y = x + jitter[0], y + jitter[1]
-    if line is not None:
-        x, y = np.multiply(x, line[0], dtype=float), np.multiply(y, line[1], dtype=float)
-        x += line[2] + 0.5
-        y += line[3] + 0.5
-        return x, y
-    x, y = (
-        events.sky.pixels_in(grid, x - events.first, y - events.first)
-        if spread
-        else events.pixels(grid, rows)
-    )
-    return x + 0.5, y + 0.5

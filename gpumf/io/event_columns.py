@@ -8,14 +8,17 @@ from gpumf.arrays import BoolArray, FloatArray
 from gpumf.errors import InputError
 from gpumf.io import attitude, headers
 from gpumf.io.energy import KEV
-from gpumf.io.event_tables import POSITIONS, EventTable
-from gpumf.io.events import Events
+from gpumf.io.event_tables import POSITIONS, EventTable, Screen
+from gpumf.io.events import LONG_LIST, Events
 from gpumf.io.good_times import in_good_times
 from gpumf.io.grid import Grid
 from gpumf.io.instruments import Instrument, identify
+from gpumf.io.threads import in_threads
 
 # Rows that are enough to tell how a chip lies on the sky.
 CHIP_ROWS = 20_000
+# Rows that are still in the cache for their maximum after their minimum.
+STRETCH = 1 << 19
 
 
 def read_events(
@@ -28,34 +31,20 @@ def read_events(
     instrument = identify(table.header)
     columns, frame, own_wcs = _positions(table)
     energy = energy_column(table, instrument) if energies else None
-    outside = (
-        instrument.outside
-        if instrument and instrument.outside and instrument.outside[0] in table.names
-        else None
-    )
-    timed = "TIME" in table.names and (times or good_times is not None)
-    wanted = [*columns, *(["TIME"] * timed), *(entry[0] for entry in (energy, outside) if entry)]
-    loaded = dict(zip(wanted, table.load(wanted), strict=True))
+    screens = _screens(table, instrument, good_times)
+    wanted = [*columns, *(["TIME"] if times and "TIME" in table.names else []), *(energy or ())[:1]]
+    values = table.load([*wanted, *screens.values()])
+    loaded = dict(zip(wanted, values, strict=False))
+    passed = dict(zip(screens, values[len(wanted) :], strict=True))
+    del values
     if not len(loaded[columns[0]]):
         raise InputError(f"{table.name} has no events")
     for column in columns if frame else ():
         if headers.angle_unit(table.unit(column)) == "rad":
             loaded[column] = np.degrees(loaded[column])
     box = _box(*(loaded[column] for column in columns))
-    tests = {
-        "have no position": _placed(
-            table, columns, [loaded[name] for name in columns], box, frame, own_wcs is not None
-        )
-    }
-    if timed and good_times is not None:
-        tests["lie outside the good times"] = in_good_times(loaded["TIME"], good_times)
-    if outside:
-        tests["lie outside the field of view"] = (
-            loaded.pop(outside[0]).astype(np.int64, copy=False) & outside[1] == 0
-        )
-    if not times:
-        loaded.pop("TIME", None)
-    notes = _keep(loaded, tests, table.name)
+    placed = _placed(table, columns, [loaded[name] for name in columns], box, frame, own_wcs is not None)
+    notes = _keep(loaded, {"have no position": placed, **passed}, table.name)
     x, y = (loaded[column] for column in columns)
     sky = Grid((1, 1), None if frame else wcs or own_wcs)
     return Events(
@@ -74,6 +63,21 @@ def read_events(
         readout=_readout(table, instrument, sky),
         notes=notes,
     )
+
+
+def _screens(table: EventTable, instrument: Instrument | None, good_times: Any) -> dict[str, Screen]:
+    """The tests on other columns than the position, under the words for the events that fail them."""
+    screens = {}
+    if good_times is not None and "TIME" in table.names:
+        screens["lie outside the good times"] = Screen("TIME", lambda time: in_good_times(time, good_times))
+    if instrument and instrument.outside and instrument.outside[0] in table.names:
+        column, bit = instrument.outside
+
+        def in_view(flags: Any) -> BoolArray:
+            return (flags if flags.dtype in (np.int32, np.int64) else flags.astype(np.int64)) & bit == 0
+
+        screens["lie outside the field of view"] = Screen(column, in_view)
+    return screens
 
 
 def _positions(table: EventTable) -> tuple[tuple[str, str], str | None, Any]:
@@ -108,7 +112,13 @@ def energy_column(table: EventTable, instrument: Instrument | None) -> tuple[str
 
 
 def _box(x: FloatArray, y: FloatArray) -> tuple[float, float, float, float]:
-    return float(x.min()), float(x.max()), float(y.min()), float(y.max())
+    def extremes(start: int) -> list[float]:
+        parts = x[start : start + STRETCH], y[start : start + STRETCH]
+        return [float(end(part)) for part in parts for end in (np.min, np.max)]
+
+    found = np.array(list(in_threads(extremes, range(0, len(x), STRETCH))))
+    least, most = found.min(axis=0).tolist(), found.max(axis=0).tolist()
+    return least[0], most[1], least[2], most[3]
 
 
 def _placed(
@@ -138,7 +148,7 @@ def _placed(
         if null is not None and least <= null <= most and positions.dtype.kind != "f":
             tests.append(positions != null)
     # Files also mark a lost position by the same impossible number in both columns.
-    if frame or not box[0] > 0:
+    if not box[0] > 0:
         mark = 0 if frame else np.nanmin(values[0], initial=0)
         if frame or mark < 0 or has_wcs:
             tests.append((values[0] != mark) | (values[1] != mark))
@@ -146,7 +156,7 @@ def _placed(
 
 
 def _keep(loaded: dict[str, FloatArray], tests: dict[str, Any], name: str) -> tuple[str, ...]:
-    """Drop the rows that fail a test, one column at a time, and say how many and why."""
+    """Drop the rows that fail a test, and say how many and why."""
     notes, keep = [], None
     for reason, passed in tests.items():
         if passed is None or passed.all():
@@ -157,9 +167,20 @@ def _keep(loaded: dict[str, FloatArray], tests: dict[str, Any], name: str) -> tu
         notes.append(
             f"events of {name} that {reason} are left out: {len(passed) - np.count_nonzero(passed):,}"
         )
-    for column in loaded if keep is not None else ():
-        loaded[column] = loaded[column][keep]
+    if keep is not None:
+        columns = list(loaded)
+        kept = in_threads(lambda number: _kept(loaded[columns[number]], keep), range(len(columns)))
+        loaded.update(zip(columns, kept, strict=True))
     return tuple(notes)
+
+
+def _kept(values: FloatArray, keep: BoolArray) -> FloatArray:
+    """``values[keep]``, for which a long list is overwritten."""
+    if len(values) < LONG_LIST:
+        return values[keep]
+    from gpumf.io.tally import close_up
+
+    return values[: close_up(values, keep)]
 
 
 def _readout(table: EventTable, instrument: Instrument | None, sky: Grid) -> float | None:

@@ -9,9 +9,10 @@ import numpy as np
 from gpumf.arrays import FloatArray
 from gpumf.errors import InputError
 from gpumf.io import frames, headers
-from gpumf.io.events import Events
+from gpumf.io.events import CHUNK, LONG_LIST, Events
 from gpumf.io.grid import Grid, check_size, converted, separation
 from gpumf.io.instruments import Instrument
+from gpumf.io.threads import in_threads
 from gpumf.psf.base import checked_size
 
 # Pixels are made larger by default rather than let an image pass this side.
@@ -50,8 +51,9 @@ def event_grid(
                 f"{events.name} has angles and no pixels; give bin, or the PSF, as an angle such as 0.05deg"
             )
         base = _projection(events, unit or 1.0, circle)
-        x, y = events.pixels(base)
-        box = np.array([end(axis) for axis in (x, y) for end in (np.nanmin, np.nanmax)])
+        long = len(events) >= LONG_LIST
+        x, y = events.pixels(base, events.sample if long else slice(None))
+        box = _projected_box(events, base) if long else _extremes(x, y)
     scale = base.pixel_scale or 1.0
     if size is not None:
         factor = float(size.to_value("arcsec")) / scale if hasattr(size, "unit") else size
@@ -67,6 +69,18 @@ def event_grid(
     if size is None and base.wcs is not None:
         factor *= max(1, math.ceil(np.diff(box)[::2].max() / factor / DEFAULT_SIDE))
     return _covering(base, box, factor, events)
+
+
+def _extremes(x: FloatArray, y: FloatArray) -> FloatArray:
+    """The least and most of x, then of y, apart from NaN."""
+    return np.array([end.reduce(axis) for axis in (x, y) for end in (np.fmin, np.fmax)])
+
+
+def _projected_box(events: Events, grid: Grid) -> FloatArray:
+    pixels = events.projector(grid)
+    starts = range(0, len(events), CHUNK)
+    boxes = np.array(list(in_threads(lambda start: _extremes(*pixels(slice(start, start + CHUNK))), starts)))
+    return _extremes(boxes[:, :2].ravel(), boxes[:, 2:].ravel())
 
 
 def _covering(base: Grid, box: FloatArray, factor: float, events: Events) -> Grid:

@@ -1,24 +1,22 @@
 """The columns of a FITS event table, read without the rest of it."""
 
 import io
-import os
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from gpumf.arrays import FloatArray
+from gpumf.arrays import BoolArray, FloatArray
 from gpumf.errors import InputError
 from gpumf.io import headers
 from gpumf.io.fits_files import FitsFile, column_names
 from gpumf.io.images import inherited
+from gpumf.io.threads import in_threads
 
 MAX_EVENTS = 500_000_000
 # Bytes of the table that are mapped at a time, and that are picked apart while they are in the cache.
 WINDOW, PIECE = 1 << 24, 1 << 19
-# Reading and binning are bound by memory, so more threads than this gain nothing.
-MAX_THREADS = 4
 # Names for a position, best first, and the frame of those that are degrees.
 POSITIONS = (
     ("X", "Y", None),
@@ -28,6 +26,24 @@ POSITIONS = (
     ("GLON", "GLAT", "galactic"),
     ("L", "B", "galactic"),
 )
+# TSCAL, TZERO and TNULL.
+Scaling = tuple[float, float, float | None]
+
+
+@dataclass(frozen=True)
+class Screen:
+    """A column that is wanted only for which of its rows pass a test, and so need not be held whole."""
+
+    column: str
+    passes: Callable[[FloatArray], BoolArray]
+
+
+def column_of(wanted: str | Screen) -> str:
+    return wanted.column if isinstance(wanted, Screen) else wanted
+
+
+def screened(wanted: str | Screen, values: FloatArray) -> Any:
+    return wanted.passes(values) if isinstance(wanted, Screen) else values
 
 
 class EventTable(Protocol):
@@ -39,8 +55,8 @@ class EventTable(Protocol):
 
     def unit(self, column: str) -> str: ...
 
-    def load(self, columns: Sequence[str], rows: int | None = None) -> list[FloatArray]:
-        """The first ``rows`` of these columns, or all, in native byte order."""
+    def load(self, columns: Sequence[str | Screen], rows: int | None = None) -> list[Any]:
+        """The first ``rows`` of these columns, or all, as new arrays in native byte order."""
 
 
 def has_positions(names: Iterable[str]) -> bool:
@@ -60,21 +76,6 @@ def event_hdu(file: FitsFile, beside_image: bool) -> Any:
     return next(iter(named if beside_image else named + tables), None)
 
 
-def in_threads(work: Callable[[int], Any], starts: range) -> Iterable[Any]:
-    """The results of ``work`` in order, with only a few waiting at a time. NumPy lets go of the GIL."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(cores, MAX_THREADS, len(starts))
-    if threads < 2:
-        yield from map(work, starts)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        waiting = [pool.submit(work, start) for start in starts[: 2 * threads]]
-        for number in range(len(starts)):
-            yield waiting.pop(0).result()
-            if number + 2 * threads < len(starts):
-                waiting.append(pool.submit(work, starts[number + 2 * threads]))
-
-
 class FitsEvents:
     """An event table in an open FITS file."""
 
@@ -91,25 +92,34 @@ class FitsEvents:
     def unit(self, column: str) -> str:
         return headers.text(self.header, f"TUNIT{self.names.index(column) + 1}")
 
-    def load(self, columns: Sequence[str], rows: int | None = None) -> list[FloatArray]:
+    def load(self, columns: Sequence[str | Screen], rows: int | None = None) -> list[Any]:
         rows = min(self.rows, rows or self.rows)
-        numbers = [self.names.index(column) for column in columns]
-        layout = self.hdu.columns.dtype.newbyteorder(">")
+        numbers = [self.names.index(column_of(column)) for column in columns]
+        layout, text = self.hdu.columns.dtype.newbyteorder(">"), self.hdu.header["XTENSION"] == "TABLE"
         for number in numbers:
-            if (layout[number].base.kind not in "iuf" and self.hdu.header["XTENSION"] != "TABLE") or layout[
-                number
-            ].shape not in ((), (1,)):
+            if not (text or layout[number].base.kind in "iuf") or layout[number].shape not in ((), (1,)):
                 raise InputError(f"the column {self.names[number]} of {self.name} must hold one number a row")
-        if self.hdu.header["XTENSION"] == "TABLE" or layout.itemsize != self.hdu.header["NAXIS1"]:
-            return [np.array(self.hdu.data.field(number)[:rows], float).ravel() for number in numbers]
+        if not text and layout.itemsize == self.hdu.header["NAXIS1"]:
+            return self._mapped(layout, columns, numbers, rows)
         return [
-            self._scaled(values, number)
-            for values, number in zip(self._raw(layout, numbers, rows), numbers, strict=True)
+            screened(column, np.array(self.hdu.data.field(number)[:rows], float).ravel())
+            for column, number in zip(columns, numbers, strict=True)
         ]
 
-    def _raw(self, layout: np.dtype, numbers: list[int], rows: int) -> list[FloatArray]:
+    def _mapped(
+        self, layout: np.dtype, columns: Sequence[str | Screen], numbers: list[int], rows: int
+    ) -> list[Any]:
         """Only a window of the file is mapped at a time, so a wide table costs no memory."""
-        loaded = [np.empty(rows, layout[number].base.newbyteorder("=")) for number in numbers]
+        kinds = [layout[number].base.newbyteorder("=") for number in numbers]
+        scalings = [self._scaling(number) for number in numbers]
+        # Those that are copied straight into place.
+        plain = [
+            not (scaling or isinstance(one, Screen)) for one, scaling in zip(columns, scalings, strict=True)
+        ]
+        loaded = [
+            np.empty(rows, bool if isinstance(column, Screen) else _scaled(np.empty(0, kind), scaling).dtype)
+            for column, kind, scaling in zip(columns, kinds, scalings, strict=True)
+        ]
         begin, stream = self.hdu.fileinfo()["datLoc"], self.file.stream
         window, piece = (max(1, size // layout.itemsize) for size in (WINDOW, PIECE))
         content = stream.getvalue() if isinstance(stream, io.BytesIO) else None
@@ -121,21 +131,30 @@ class FitsEvents:
             else:
                 table = np.asarray(np.memmap(stream, layout, "r", offset, length))
             fields = [table[(layout.names or ())[number]].reshape(length) for number in numbers]
+            wholes = [values[start : start + length] for values in loaded]
+            parts = [whole if plain[n] else np.empty(length, kinds[n]) for n, whole in enumerate(wholes)]
             for at in range(0, length, piece):
-                for values, field in zip(loaded, fields, strict=True):
-                    part = field[at : at + piece]
-                    values[start + at : start + at + len(part)] = part
+                for part, field in zip(parts, fields, strict=True):
+                    part[at : at + piece] = field[at : at + piece]
+            for n, whole in enumerate(wholes):
+                if not plain[n]:
+                    whole[:] = screened(columns[n], _scaled(parts[n], scalings[n]))
 
         list(in_threads(copy, range(0, rows, window)))
         return loaded
 
-    def _scaled(self, values: FloatArray, number: int) -> FloatArray:
+    def _scaling(self, number: int) -> Scaling | None:
         scale, zero, null = (
             headers.number(self.header, f"{key}{number + 1}") for key in ("TSCAL", "TZERO", "TNULL")
         )
-        if scale in (None, 1) and not zero:
-            return values
-        scaled = values * float(scale or 1) + float(zero or 0)
-        if null is not None and values.dtype.kind != "f":
-            scaled[values == null] = np.nan
-        return scaled
+        return None if scale in (None, 1) and not zero else (float(scale or 1), float(zero or 0), null)
+
+
+def _scaled(values: FloatArray, scaling: Scaling | None) -> FloatArray:
+    if scaling is None:
+        return values
+    scale, zero, null = scaling
+    scaled = values * scale + zero
+    if null is not None and values.dtype.kind != "f":
+        scaled[values == null] = np.nan
+    return scaled

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpumf.arrays import FloatArray
 from gpumf.errors import InputError
-from gpumf.io.event_tables import has_positions
+from gpumf.io.event_tables import Screen, column_of, has_positions, screened
 from gpumf.io.plaintext import TYPOGRAPHY, read_bytes, text_lines
 
 # Lines of titles and comments that may stand above the column names.
@@ -50,7 +50,10 @@ class TextEvents:
     def unit(self, column: str) -> str:
         return self.units[column]
 
-    def load(self, columns: Sequence[str], rows: int | None = None) -> list[FloatArray]:
+    def load(self, columns: Sequence[str | Screen], rows: int | None = None) -> list[Any]:
+        return list(map(screened, columns, self._columns(list(map(column_of, columns)), rows)))
+
+    def _columns(self, columns: Sequence[str], rows: int | None) -> list[FloatArray]:
         for column in columns:
             if self.names.count(column) > 1:
                 raise InputError(f"{self.name} has two columns called {column}; rename one")

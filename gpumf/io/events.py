@@ -1,5 +1,6 @@
 """A list of photons, apart from any binning."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,10 @@ from gpumf.io.grid import Grid
 
 # Events that are enough for a quantile or a centre.
 SAMPLE = 1 << 16
+# Events in a chunk: its temporaries stay in the cache.
+CHUNK = 1 << 16
+# From this many events on, compiled code is worth its loading.
+LONG_LIST = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +54,31 @@ class Events:
             return grid.from_sky(x, y, self.frame)
         return self.sky.pixels_in(grid, x - self.first, y - self.first)
 
-    def in_band(self, band: Band, rows: slice = slice(None), closed: bool = True) -> BoolArray:
-        """Which events have energies in a band; ``closed`` includes its upper edge."""
+    def projector(self, grid: Grid) -> Callable[[slice], tuple[FloatArray, FloatArray]]:
+        """`pixels` for one chunk of rows after another, by a quicker way where there is one."""
+        if self.frame is not None and len(self) >= LONG_LIST:
+            from gpumf.io.zenithal import zenithal
+
+            if formula := zenithal(grid, self.frame):
+                return lambda rows: formula.pixels(self.x[rows], self.y[rows])
+        return lambda rows: self.pixels(grid, rows)
+
+    def limits(self, band: Band, closed: bool = True) -> FloatArray:
+        """A band as the least and most of the energy column; ``closed`` includes its upper edge."""
         assert self.energy is not None
         # Rounded, so that 0.3 keV is channel 30 and not a hair above it.
-        low, high = (float(f"{(edge - self.kev[1]) / self.kev[0]:.10g}") for edge in (band.low, band.high))
-        energy = self.energy[rows]
-        return (energy >= low) & (energy <= high if closed else energy < high)
+        edges = [float(f"{(edge - self.kev[1]) / self.kev[0]:.10g}") for edge in (band.low, band.high)]
+        with np.errstate(over="ignore"):
+            limits = np.array(edges, np.result_type(self.energy, 1.0))
+        if not closed:
+            limits[1] = np.nextafter(limits[1], -np.inf, dtype=limits.dtype)
+        return limits
+
+    def in_band(self, band: Band, rows: slice = slice(None), closed: bool = True) -> BoolArray:
+        """Which events have energies in a band."""
+        assert self.energy is not None
+        least, most = self.limits(band, closed)
+        return (self.energy[rows] >= least) & (self.energy[rows] <= most)
 
     def typical_energies(self, band: Band | None) -> FloatArray | None:
         """Energies in keV that each stand for an equal share of the events in a band."""

@@ -89,13 +89,18 @@ def _summary(counts: IntArray, cell: int) -> tuple[FloatArray, FloatArray, Float
     height, width = counts.shape
     sums = np.empty((-(-height // cell), -(-width // cell)))
     left, right = np.full((2, height), np.nan, np.float32)
+    corners = np.arange(0, width, cell)
+    # A bit a pixel, so that a row is quick to search from either end.
+    lit = np.empty((height, -(-width // 8)), np.uint8)
     for number, start in enumerate(range(0, height, cell)):
         block = counts[start : start + cell]
-        sums[number] = np.add.reduceat(block.sum(axis=0, dtype=np.uint32), np.arange(0, width, cell))
-        lit = block > 0
-        rows = np.flatnonzero(lit.any(axis=1))
-        left[start + rows] = lit.argmax(axis=1)[rows]
-        right[start + rows] = width - 1 - lit[:, ::-1].argmax(axis=1)[rows]
+        sums[number] = np.add.reduceat(block.sum(axis=0, dtype=np.uint32), corners, dtype=float)
+        lit[start : start + cell] = np.packbits(block > 0, axis=1)
+    (rows,) = np.nonzero(lit.any(axis=1))
+    some = lit[rows] > 0
+    first, last = some.argmax(axis=1), some.shape[1] - 1 - some[:, ::-1].argmax(axis=1)
+    left[rows] = 8 * first + np.unpackbits(lit[rows, first, None], axis=1).argmax(axis=1)
+    right[rows] = 8 * last + 7 - np.unpackbits(lit[rows, last, None], axis=1)[:, ::-1].argmax(axis=1)
     return sums, left, right
 
 

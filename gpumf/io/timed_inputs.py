@@ -10,7 +10,15 @@ from gpumf.arrays import FloatArray, on_host
 from gpumf.errors import InputError
 from gpumf.io import headers
 from gpumf.io.event_reader import event_observation
-from gpumf.io.event_tables import EventTable, FitsEvents, event_hdu, has_positions
+from gpumf.io.event_tables import (
+    EventTable,
+    FitsEvents,
+    Screen,
+    column_of,
+    event_hdu,
+    has_positions,
+    screened,
+)
 from gpumf.io.event_text import TextEvents
 from gpumf.io.fits_files import FitsFile, is_fits, is_path, opened, split_hdu
 from gpumf.io.good_times import read_good_times
@@ -42,17 +50,17 @@ class MemoryEvents:
     def unit(self, column: str) -> str:
         return str(getattr(self.columns[column], "unit", None) or "")
 
-    def load(self, columns: Sequence[str], rows: int | None = None) -> list[FloatArray]:
+    def load(self, columns: Sequence[str | Screen], rows: int | None = None) -> list[Any]:
         loaded: list[FloatArray] = []
-        for column in columns:
+        for column in map(column_of, columns):
             values = on_host(self.columns[column])
             try:
-                loaded.append(np.asarray(np.ma.filled(np.ma.asarray(values, float), np.nan))[:rows])
+                loaded.append(np.array(np.ma.filled(np.ma.asarray(values, float), np.nan)[:rows]))
             except (TypeError, ValueError, IndexError):
                 raise InputError(f"the column {column} of {self.name} must hold one number a row") from None
         if any(values.shape != (len(loaded[0]),) for values in loaded):
             raise InputError(f"the columns of {self.name} must be of one length, with one number a row")
-        return loaded
+        return list(map(screened, columns, loaded))
 
 
 def column_labels(item: Any) -> list[Any] | None:

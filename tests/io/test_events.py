@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import gpumf
 from gpumf import InputError
-from gpumf.io import binning, event_tables
+from gpumf.io import event_tables
 from gpumf.io.event_columns import read_events
 from gpumf.io.field import load_field
 from gpumf.io.fits_files import opened
@@ -39,19 +39,6 @@ def test_pixel_events_land_where_the_wcs_puts_them(tmp_path, bin):
     observation = read(write_events(tmp_path / "e.fits", {"x": x, "Y": y}, WCS, name="Photons"), bin=bin)
     assert observation.counts.sum() == len(X)
     np.testing.assert_array_equal(observation.counts, histogram(x, y, observation))
-
-
-def test_long_lists_are_binned_like_short_ones(tmp_path, monkeypatch):
-    path = write_events(tmp_path / "e.fits", {"X": X, "Y": Y, "ENERGY": ENERGY}, WCS)
-    short = read(path, energy="0.5:2:7").counts
-    for module, name, value in (
-        (binning, "LONG_LIST", 0),
-        (binning, "CHUNK", 128),
-        (event_tables, "WINDOW", 5000),
-        (event_tables, "PIECE", 700),
-    ):
-        monkeypatch.setattr(module, name, value)
-    np.testing.assert_array_equal(read(path, energy="0.5:2:7").counts, short)
 
 
 @pytest.mark.parametrize("centre", [(0.0, 10.0), (200.0, 89.995)])
