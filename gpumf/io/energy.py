@@ -11,7 +11,8 @@ import numpy as np
 from gpumf.arrays import FloatArray
 from gpumf.errors import InputError
 from gpumf.io import headers
-from gpumf.io.fits_files import FitsFile, column_names
+from gpumf.io.fits_files import FitsFile
+from gpumf.io.fits_tables import column_names, column_numbers, column_unit
 
 KEV = {"ev": 1e-3, "kev": 1.0, "mev": 1e3, "gev": 1e6, "tev": 1e9}
 _NAMED = (("TeV", 1e9), ("GeV", 1e6), ("MeV", 1e3), ("keV", -math.inf))
@@ -108,9 +109,8 @@ def checked_index(index: Any) -> float:
     return value
 
 
-def column_in_kev(hdu: Any, column: str, default: str) -> FloatArray:
-    unit = str(hdu.columns[column].unit).strip().lower()
-    return np.asarray(hdu.data[column], float).ravel() * KEV.get(unit, KEV[default])
+def column_in_kev(name: str, hdu: Any, column: str, default: str, single: bool = True) -> FloatArray:
+    return column_numbers(name, hdu, column, single) * KEV.get(column_unit(hdu, column).lower(), KEV[default])
 
 
 def stored_bands(file: FitsFile, header: Any, planes: int) -> tuple[Band, ...] | None:
@@ -123,8 +123,10 @@ def stored_bands(file: FitsFile, header: Any, planes: int) -> tuple[Band, ...] |
             ("ENERGY_MIN", "ENERGY_MAX"),
             ("ENERGY_TRUE_MIN", "ENERGY_TRUE_MAX"),
         ):
-            if {low, high} <= columns and len(table.data) == planes:
-                edges = zip(column_in_kev(table, low, "kev"), column_in_kev(table, high, "kev"), strict=True)
+            if {low, high} <= columns and table.header["NAXIS2"] == planes:
+                edges = zip(
+                    *(column_in_kev(file.name, table, end, "kev") for end in (low, high)), strict=True
+                )
                 bands = tuple(Band(float(start), float(stop)) for start, stop in edges)
                 return bands if all(0 <= band.low < band.high for band in bands) else None
     return None
@@ -152,7 +154,8 @@ def filtered_band(header: Any, column: tuple[str, float, float] | None) -> tuple
 def plane_energies(file: FitsFile, header: Any, planes: int) -> FloatArray | None:
     """The energy at which each plane of an exposure cube holds, if its file says."""
     table = file.find("ENERGIES")
-    if column_names(table) and len(table.data) == planes:
-        return column_in_kev(table, table.columns.names[0], "mev")
+    if column_names(table) and table.header["NAXIS2"] == planes:
+        energies = column_in_kev(file.name, table, column_names(table)[0], "mev")
+        return energies if np.all((energies > 0) & (energies < np.inf)) else None
     bands = stored_bands(file, header, planes)
     return None if bands is None else np.sqrt([math.prod(band._finite()) for band in bands])

@@ -10,7 +10,8 @@ import numpy as np
 from gpumf.arrays import BoolArray, FloatArray
 from gpumf.errors import InputError
 from gpumf.io import headers
-from gpumf.io.fits_files import FitsFile, column_names
+from gpumf.io.fits_files import FitsFile
+from gpumf.io.fits_tables import column_names, column_numbers, column_unit, is_text, not_numbers, row_layout
 from gpumf.io.images import inherited
 from gpumf.io.threads import in_threads
 
@@ -90,21 +91,21 @@ class FitsEvents:
             )
 
     def unit(self, column: str) -> str:
-        return headers.text(self.header, f"TUNIT{self.names.index(column) + 1}")
+        return column_unit(self.hdu, column)
 
     def load(self, columns: Sequence[str | Screen], rows: int | None = None) -> list[Any]:
         rows = min(self.rows, rows or self.rows)
         numbers = [self.names.index(column_of(column)) for column in columns]
-        layout, text = self.hdu.columns.dtype.newbyteorder(">"), self.hdu.header["XTENSION"] == "TABLE"
+        if is_text(self.hdu):
+            return [
+                screened(column, column_numbers(self.name, self.hdu, column_of(column), True)[:rows])
+                for column in columns
+            ]
+        layout = row_layout(self.name, self.hdu)
         for number in numbers:
-            if not (text or layout[number].base.kind in "iuf") or layout[number].shape not in ((), (1,)):
-                raise InputError(f"the column {self.names[number]} of {self.name} must hold one number a row")
-        if not text and layout.itemsize == self.hdu.header["NAXIS1"]:
-            return self._mapped(layout, columns, numbers, rows)
-        return [
-            screened(column, np.array(self.hdu.data.field(number)[:rows], float).ravel())
-            for column, number in zip(columns, numbers, strict=True)
-        ]
+            if layout[number].shape != (1,):
+                raise not_numbers(self.name, self.hdu, self.names[number])
+        return self._mapped(layout, columns, numbers, rows)
 
     def _mapped(
         self, layout: np.dtype, columns: Sequence[str | Screen], numbers: list[int], rows: int

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from gpumf.errors import InputError
+from gpumf.io.fits_tables import column_names
 from gpumf.io.grid import check_size
 
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -44,13 +45,6 @@ class FitsFile:
         """The chosen HDU if it is a table; with none chosen, all the tables."""
         hdus = self.hdus if self.chosen is None else [self.chosen]
         return [hdu for hdu in hdus if column_names(hdu)]
-
-
-def column_names(hdu: Any) -> list[str]:
-    """In capitals; none for an HDU that is no table, or for None."""
-    if hdu is None or hdu.is_image or not hasattr(hdu, "columns"):
-        return []
-    return [str(name).strip().upper() for name in hdu.columns.names]
 
 
 def is_path(value: Any) -> bool:

@@ -7,7 +7,8 @@ import numpy as np
 
 from gpumf.arrays import BoolArray, FloatArray
 from gpumf.io import headers
-from gpumf.io.fits_files import FitsFile, column_names
+from gpumf.io.fits_files import FitsFile
+from gpumf.io.fits_tables import column_names, column_numbers
 from gpumf.io.pixels import CHUNK
 
 
@@ -34,7 +35,7 @@ def read_good_times(file: FitsFile, header: Any) -> FloatArray | None:
     parts = []
     for hdu in tables:
         own_zero = headers.number(hdu.header, "TIMEZERO")
-        intervals = np.column_stack([hdu.data["START"], hdu.data["STOP"]]).astype(float)
+        intervals = np.column_stack([column_numbers(file.name, hdu, end, True) for end in ("START", "STOP")])
         parts.append(intervals + (0.0 if own_zero is None else own_zero - zero))
     return merged(np.concatenate(parts)) if parts else None
 

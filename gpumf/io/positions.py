@@ -15,6 +15,7 @@ from gpumf.errors import InputError
 from gpumf.io import frames
 from gpumf.io.angles import parse_number, parse_sky
 from gpumf.io.ds9 import parse_regions
+from gpumf.io.fits_tables import column_names, is_text, row_layout
 from gpumf.io.plaintext import read_bytes, text_lines
 from gpumf.io.position_columns import find_layout
 from gpumf.io.regions import Physical, Placement, looks_like_regions
@@ -114,18 +115,22 @@ def _parsed(content: bytes | list[str], form: str, path: str) -> Table:
                 return Table.read(content, format=form)
             if form == "votable":
                 return Table.read(io.BytesIO(content), format=form, table_id=0, use_names_over_ids=True)
-            return _fits_table(content)
-    except (OSError, ValueError, TypeError, IndexError, KeyError) as error:
+            return _fits_table(content, path)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # astropy's parsers raise whatever comes to hand
         raise InputError(f"{path} holds no readable table of positions") from error
 
 
-def _fits_table(content: bytes) -> Table:
+def _fits_table(content: bytes, path: str) -> Table:
     """The plain columns of the first table in the file that has positions, or else of its first."""
     from astropy.io import fits
 
     with fits.open(io.BytesIO(content)) as file:
         hdus = [hdu for hdu in file if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
-        hdu = next((hdu for hdu in hdus if find_layout(hdu.columns.names, True)), hdus[0])
+        hdu = next((hdu for hdu in hdus if find_layout(column_names(hdu), True)), hdus[0])
+        if not is_text(hdu):
+            row_layout(path, hdu)
         columns = [
             Column(np.array(hdu.data[c.name]), c.name, unit=(c.unit or "").lower()) for c in hdu.columns
         ]

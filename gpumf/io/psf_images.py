@@ -9,6 +9,7 @@ from gpumf.arrays import BoolArray, FloatArray
 from gpumf.errors import InputError
 from gpumf.io import headers
 from gpumf.io.fits_files import FitsFile
+from gpumf.io.fits_tables import column_names, column_numbers
 from gpumf.io.grid import Grid, shape_text
 from gpumf.io.images import Image, image_hdu, read_image
 from gpumf.io.instruments import Instrument, identify
@@ -72,8 +73,8 @@ def _shares(file: FitsFile, image: Image) -> FloatArray | None:
     """The share of the counts within the radii of each plane; None if the image is no map of radii."""
     table = file.find("EEF")
     share = headers.number(image.header, "ECF", "EEF")
-    if table is not None and not table.is_image:
-        shares = np.array(table.data.field(0), float).ravel()
+    if column_names(table):
+        shares = column_numbers(file.name, table, column_names(table)[0])
     elif share is not None:
         shares = np.array([share])
     elif headers.angle_unit(headers.text(image.header, "BUNIT"), ""):

@@ -8,7 +8,8 @@ from gpumf.arrays import FloatArray
 from gpumf.errors import InputError
 from gpumf.io import headers
 from gpumf.io.energy import column_in_kev
-from gpumf.io.fits_files import FitsFile, column_names
+from gpumf.io.fits_files import FitsFile
+from gpumf.io.fits_tables import column_names, column_numbers, column_unit
 from gpumf.psf.tabulated import ProfileTable
 
 _ARCSEC = {"arcsec": 1.0, "arcmin": 60.0, "deg": 3600.0, "rad": 206264.806, "mas": 1e-3}
@@ -31,6 +32,8 @@ def stored_table(file: FitsFile) -> ProfileTable | None:
             continue
         try:
             return _table(file.name, *read(file, hdu))
+        except InputError:
+            raise
         except (KeyError, ValueError, IndexError):
             raise InputError(
                 f"the PSF table in {file.name} lacks a column, or its axes do not fit it"
@@ -49,14 +52,18 @@ def _table(
     return ProfileTable(name, energies, offsets, radii, density)
 
 
-def _arcsec(hdu: Any, column: str) -> FloatArray:
-    unit = headers.angle_unit(str(hdu.columns[column].unit))
-    return np.asarray(hdu.data[column], float).ravel() * _ARCSEC[unit]
+def _arcsec(file: FitsFile, hdu: Any, column: str) -> FloatArray:
+    return column_numbers(file.name, hdu, column) * _ARCSEC[headers.angle_unit(column_unit(hdu, column))]
 
 
 def _gtpsf(file: FitsFile, hdu: Any) -> tuple[FloatArray, ...]:
-    radii = _arcsec(file.find("THETA"), "THETA")
-    return column_in_kev(hdu, "ENERGY", "mev"), _ON_AXIS, radii, np.asarray(hdu.data["PSF"], float)
+    radii = _arcsec(file, file.find("THETA"), "THETA")
+    return (
+        column_in_kev(file.name, hdu, "ENERGY", "mev", False),
+        _ON_AXIS,
+        radii,
+        column_numbers(file.name, hdu, "PSF"),
+    )
 
 
 def _gammapy(file: FitsFile, hdu: Any) -> tuple[FloatArray, ...]:
@@ -66,20 +73,23 @@ def _gammapy(file: FitsFile, hdu: Any) -> tuple[FloatArray, ...]:
     energy = next((name for name in ("ENERGY_TRUE", "ENERGY") if name in names), "ENERGY")
     radius = "RAD" if "RAD" in names else "THETA"
     if hdu.is_image:
-        density = np.nan_to_num(hdu.data).reshape(len(bands.data), -1).mean(axis=1, dtype=float)
+        density = np.nan_to_num(hdu.data).reshape(bands.header["NAXIS2"], -1).mean(axis=1, dtype=float)
     else:
-        density = np.asarray(hdu.data["DATA"], float)
+        density = column_numbers(file.name, hdu, "DATA")
     return (
-        np.unique(column_in_kev(bands, energy, "mev")),
+        np.unique(column_in_kev(file.name, bands, energy, "mev", False)),
         _ON_AXIS,
-        np.unique(_arcsec(bands, radius)),
+        np.unique(_arcsec(file, bands, radius)),
         density,
     )
 
 
 def _gadf(file: FitsFile, hdu: Any) -> tuple[FloatArray, ...]:
-    energies = np.sqrt(column_in_kev(hdu, "ENERG_LO", "tev") * column_in_kev(hdu, "ENERG_HI", "tev"))
-    offsets = (_arcsec(hdu, "THETA_LO") + _arcsec(hdu, "THETA_HI")) / 2
+    energies = np.sqrt(
+        column_in_kev(file.name, hdu, "ENERG_LO", "tev", False)
+        * column_in_kev(file.name, hdu, "ENERG_HI", "tev", False)
+    )
+    offsets = (_arcsec(file, hdu, "THETA_LO") + _arcsec(file, hdu, "THETA_HI")) / 2
     names = column_names(hdu)
 
     def plane(values: Any) -> FloatArray:
@@ -87,17 +97,19 @@ def _gadf(file: FitsFile, hdu: Any) -> tuple[FloatArray, ...]:
         return np.asarray(values, float).reshape(-1, len(offsets), len(energies)).T
 
     if "RPSF" in names:
-        radii = (_arcsec(hdu, "RAD_LO") + _arcsec(hdu, "RAD_HI")) / 2
-        return energies, offsets, radii, plane(hdu.data["RPSF"])
-    sigma = plane(_arcsec(hdu, "SIGMA" if "GAMMA" in names else "SIGMA_1"))
+        radii = (_arcsec(file, hdu, "RAD_LO") + _arcsec(file, hdu, "RAD_HI")) / 2
+        return energies, offsets, radii, plane(column_numbers(file.name, hdu, "RPSF"))
+    sigma = plane(_arcsec(file, hdu, "SIGMA" if "GAMMA" in names else "SIGMA_1"))
     radii = _STEPS * sigma[sigma > 0].min()
     with np.errstate(all="ignore"):
         if "GAMMA" in names:
-            gamma = plane(hdu.data["GAMMA"])
+            gamma = plane(column_numbers(file.name, hdu, "GAMMA"))
             density = (1 + radii**2 / (2 * gamma * sigma**2)) ** -gamma * (gamma > 1)
         else:
             density = np.exp(-0.5 * (radii / sigma) ** 2)
             for part in "23":
-                gaussian = np.exp(-0.5 * (radii / plane(_arcsec(hdu, f"SIGMA_{part}"))) ** 2)
-                density = density + np.nan_to_num(plane(hdu.data[f"AMPL_{part}"]) * gaussian)
+                gaussian = np.exp(-0.5 * (radii / plane(_arcsec(file, hdu, f"SIGMA_{part}"))) ** 2)
+                density = density + np.nan_to_num(
+                    plane(column_numbers(file.name, hdu, f"AMPL_{part}")) * gaussian
+                )
     return energies, offsets, radii, np.where(sigma > 0, density, 0)
