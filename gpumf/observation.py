@@ -76,7 +76,9 @@ class Observation:
         bands = parse_bands(energy)
         if bands is not None and len(bands) != planes:
             raise InputError(f"{name} has {planes} plane(s), but {len(bands)} energy band(s) were given")
-        target = Target(name, counts.shape, Grid(counts.shape[-2:], wcs), bands, origin.physical)
+        target = Target(
+            name, counts.shape, Grid(counts.shape[-2:], wcs), bands, origin.physical, origin.events
+        )
         given = {"background": background, "exposure": exposure, "valid": valid}
         maps = {role: one for role, value in given.items() if (one := fitted_map(value, role, target))}
         values = {role: maps[role].values if role in maps else None for role in given}

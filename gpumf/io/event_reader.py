@@ -15,7 +15,7 @@ from gpumf.io.events import Events
 from gpumf.io.fits_files import FitsFile
 from gpumf.io.good_times import read_good_times
 from gpumf.io.grid import Grid, check_size, shape_text
-from gpumf.io.inferred import with_footprint
+from gpumf.io.inferred import with_footprint, within_cut
 from gpumf.io.instrument_psfs import default_psf
 from gpumf.io.instruments import identify
 from gpumf.io.options import Options
@@ -28,6 +28,7 @@ from gpumf.psf.tabulated import ProfileTable
 PLENTY = 1_000_000
 # How DATAMODE starts for Swift, XMM-Newton and Chandra when a CCD is clocked without a pause.
 TIMING_MODES = ("WINDOWED", "TIMING", "BURST", "CC33")
+GRATINGS = ("HETG", "LETG")
 
 
 def event_observation(
@@ -36,18 +37,19 @@ def event_observation(
     """The events binned. They stay with the observation, and so do their ``times`` if asked for."""
     name, instrument = table.name, identify(table.header)
     bands = parse_bands(options.energy)
-    _warn_of_timing_mode(table)
+    _warn_of_mode(table)
     psf, psf_note = (options.psf, "") if options.psf is not None else default_psf(file, table.header, name)
     psf = load_psfs(psf, len(bands or [None]), name)
     by_energy = any(isinstance(one, ProfileTable) and len(one.energies) > 1 for one in np.atleast_1d(psf))
     wcs = None if options.wcs is None else headers.checked_wcs(options.wcs, name)
     good_times = None if file is None else read_good_times(file, table.header)
+    maps = {role: loaded_map(getattr(options, role), role) for role in ("exposure", "background", "valid")}
+    by_energy |= getattr(maps["exposure"], "energies", None) is not None
     energies = bool(bands or by_energy or (instrument and instrument.knee))
     events = read_events(table, good_times, energies=energies, times=times, wcs=wcs)
     if wcs is not None and events.frame is not None:
         raise InputError(f"{name} has sky positions already; to choose its grid, give bin or a map, not wcs")
     _check_bands(events, bands)
-    maps = {role: loaded_map(getattr(options, role), role) for role in ("exposure", "background", "valid")}
     has_map = any(has_pixels(maps[role]) for role in ("exposure", "background"))
     circle = None if has_map else field_of_view(events, instrument)
     grid, how = chosen_grid(events, maps, options.bin, psf, bands, circle)
@@ -71,17 +73,22 @@ def event_observation(
     observation = Observation(
         counts, psf, **maps, wcs=grid.wcs, weight=options.weight, energy=bands, _origin=origin
     )
-    if has_map:
+    if has_pixels(maps["background"]):
         return observation
     photons = binned(events, grid, None) if bands and total < PLENTY else counts
+    if has_map:
+        return within_cut(observation, photons) if options.background is None else observation
     return with_footprint(observation, photons, circle and disc(grid, circle))
 
 
-def _warn_of_timing_mode(table: EventTable) -> None:
-    mode = headers.text(table.header, "DATAMODE").upper()
+def _warn_of_mode(table: EventTable) -> None:
+    mode, grating = (headers.text(table.header, key).upper() for key in ("DATAMODE", "GRATING"))
     if mode.startswith(TIMING_MODES):
         message = f"{table.name} is in the mode {mode}, which images one axis only, so no PSF will fit it"
         warnings.warn(message, GpumfWarning, stacklevel=2)
+    elif grating in GRATINGS:
+        message = f"{table.name} was taken through the {grating}, so a bright source's spectra will give rows"
+        warnings.warn(f"{message}; leave them out with valid", GpumfWarning, stacklevel=2)
 
 
 def _check_bands(events: Events, bands: tuple[Band, ...] | None) -> None:

@@ -18,10 +18,16 @@ from pathlib import Path
 from typing import IO, Any
 
 from gpumf.errors import InputError
+from gpumf.io import lzw
 from gpumf.io.fits_tables import column_names
 from gpumf.io.grid import check_size
 
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_UNPACKERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    lzw.MAGIC: lzw.LzwFile,
+}
 UNPACK_ERRORS = (EOFError, zlib.error, lzma.LZMAError, OSError)
 # A compressed file smaller than this is unpacked in memory, if it stays under it; others go to disk.
 IN_MEMORY = 1 << 25

@@ -11,6 +11,7 @@ from gpumf.arrays import BoolArray, FloatArray
 from gpumf.errors import InputError
 from gpumf.io import align, headers, pixels
 from gpumf.io.energy import DEFAULT_INDEX, Band, plane_energies
+from gpumf.io.events import Events
 from gpumf.io.fits_files import FitsFile, is_fits, is_path, opened
 from gpumf.io.grid import Grid, different_sky, shape_text
 from gpumf.io.images import image_hdu, kept_axes, read_image
@@ -37,6 +38,7 @@ class Target:
     grid: Grid
     bands: tuple[Band, ...] | None = None
     physical: tuple[float, float, float, float] | None = None
+    events: Events | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +100,11 @@ def _checked(source: Any, role: str, name: str) -> tuple[Any, bool]:
 
 
 def is_region(value: Any) -> bool:
-    if not is_path(value) or is_fits(value):
+    if not is_path(value):
         return False
-    from gpumf.io.regions import is_region_file
+    from gpumf.io.regions import is_region_file, is_region_table
 
-    return is_region_file(value)
+    return is_region_table(value) if is_fits(value) else is_region_file(value)
 
 
 def fitted_map(value: Any, role: str, target: Target) -> Map | None:
@@ -148,15 +150,14 @@ def _with_planes(given: Map, role: str, target: Target) -> Any:
     values, planes = given.values, math.prod(target.shape[:-2])
     if values.ndim == 2 or (values.ndim == 3 and len(target.shape) == 3 and len(values) == planes):
         return values
-    if given.energies is None or (target.bands is None and (role == "exposure" or planes > 1)):
+    if given.energies is None or (target.bands is None and planes > 1):
         raise _shapes_differ(given, target)
     combined = []
     for band in target.bands or [Band(0, math.inf)]:
         inside = (given.energies >= band.low) & (given.energies < band.high)
         if role == "exposure":
-            place = np.interp(
-                np.log(band.energies(DEFAULT_INDEX)), np.log(given.energies), range(len(values))
-            )
+            energies = band.energies(DEFAULT_INDEX) if target.bands else _own_energies(given, target)
+            place = np.interp(np.log(energies), np.log(given.energies), range(len(values)))
             shares = np.maximum(1 - np.abs(place[:, None] - np.arange(len(values))), 0).mean(axis=0)
             combined.append(np.tensordot(shares.astype(np.float32), values, axes=1))
         elif not inside.any():
@@ -166,6 +167,15 @@ def _with_planes(given: Map, role: str, target: Target) -> Any:
                 values[inside].sum(axis=0) if role == "background" else values[inside].all(axis=0)
             )
     return np.stack(combined) if len(target.shape) == 3 else combined[0]
+
+
+def _own_energies(given: Map, target: Target) -> FloatArray:
+    energies = None if target.events is None else target.events.typical_energies(None)
+    if energies is None:
+        raise InputError(
+            f"{given.name} depends on energy, but {target.name} has no band; give its energy range"
+        )
+    return energies
 
 
 def _shapes_differ(given: Map, target: Target) -> InputError:

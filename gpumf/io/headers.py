@@ -88,6 +88,12 @@ def column_wcs(header: Any, columns: tuple[int, int], name: str) -> Any:
         cards[f"CUNIT{i}"] = angle_unit(text(header, f"TCUNI{column}"))
         for key, short in (("CRPIX", "CRPX"), ("CRVAL", "CRVL"), ("CDELT", "CDLT"), ("CROTA", "CROT")):
             cards[f"{key}{i}"] = number(header, f"T{short}{column}", f"REF{axis}{short}")
+        for j, other in enumerate(columns, 1):
+            cards[f"CD{i}_{j}"] = number(header, f"TCD{column}_{other}", f"TC{column}_{other}")
+            cards[f"PC{i}_{j}"] = number(header, f"TPC{column}_{other}", f"TP{column}_{other}")
+    if cards["CRVAL1"] is None and number(header, "AXLEN1") is not None:
+        # IRAF's event lists, as of ROSAT and Einstein, have the WCS of the image that they would make.
+        return image_wcs(header, (1, 2), name)
     if not cards["CTYPE1"] and cards["CRVAL1"] is not None and cards["CDELT1"] is not None:
         cards |= {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}
     return sky_wcs(cards, header, name)

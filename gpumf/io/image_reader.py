@@ -11,7 +11,7 @@ from gpumf.io.energy import Band, filtered_band, parse_bands, stored_bands
 from gpumf.io.fits_files import FitsFile
 from gpumf.io.given_maps import is_region, stored_map
 from gpumf.io.images import image_hdu, physical, read_image
-from gpumf.io.inferred import with_footprint
+from gpumf.io.inferred import with_footprint, within_cut
 from gpumf.io.instrument_psfs import default_psf
 from gpumf.io.instruments import identify
 from gpumf.io.options import Options
@@ -62,9 +62,10 @@ def image_observation(file: FitsFile, options: Options) -> Observation:
     if options.bin is not None:
         observation = rebinned(observation, options.bin)
     unmasked = options.valid is None or is_region(options.valid)
-    if unmasked and observation.background is None and not pixels.is_image(observation.exposure):
-        return with_footprint(observation, observation.counts)
-    return observation
+    if not unmasked or observation.background is not None:
+        return observation
+    confined = within_cut if pixels.is_image(observation.exposure) else with_footprint
+    return confined(observation, observation.counts)
 
 
 def _dataset_maps(file: FitsFile, options: Options) -> dict[str, Any]:

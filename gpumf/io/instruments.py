@@ -52,7 +52,7 @@ _ACIS = Instrument(
 _MOS = Instrument(
     "XMM-Newton MOS",
     "XMM",
-    "E?MOS|M[12]",
+    "(EPIC|E)?MOS|M[12]",
     psf=((0, 8.9, 58.4), (5, 8.9, 58.4), (15, 12.5, 64)),
     source="the on-axis King fit of the early calibration; growth off axis estimated",
     pixel=0.05,
@@ -61,6 +61,24 @@ _MOS = Instrument(
     outside=("FLAG", 0x10000),
     readout=("RAWX", "RAWY", "CCDNR"),
     roll=("PA_PNT", 1, 90),
+)
+_PN = replace(
+    _MOS,
+    name="XMM-Newton pn",
+    camera="E?PN|EPICPN",
+    psf=((0, 10.7, 61.5), (5, 10.7, 61.5), (15, 15, 68)),
+    area=1200,
+    roll=("PA_PNT", 1, 0),
+)
+_PSPC = Instrument(
+    "ROSAT PSPC",
+    "ROSAT",
+    "PSPC",
+    psf=((0, 13.5, 32), (10, 21, 48), (20, 44, 90), (30, 74, 145), (40, 110, 210), (57, 180, 345)),
+    source="estimated",
+    pixel=0.5,
+    energy=("PI", 0.01, 0),
+    area=200,
 )
 _EROSITA = Instrument(
     "eROSITA",
@@ -90,13 +108,9 @@ INSTRUMENTS = (
         _ACIS, name="Chandra HRC", camera="HRC", pixel=0.1318, energy=None, area=200, readout=None, roll=None
     ),
     _MOS,
+    _PN,
     replace(
-        _MOS,
-        name="XMM-Newton pn",
-        camera="E?PN",
-        psf=((0, 10.7, 61.5), (5, 10.7, 61.5), (15, 15, 68)),
-        area=1200,
-        roll=("PA_PNT", 1, 0),
+        _PN, name="XMM-Newton EPIC", camera="EPIC", source="that of pn", area=2000, readout=None, roll=None
     ),
     replace(
         _EROSITA,
@@ -128,16 +142,15 @@ INSTRUMENTS = (
         energy=("PI", 0.04, 1.6),
         area=400,
     ),
-    Instrument(
-        "ROSAT PSPC",
-        "ROSAT",
-        "PSPC",
-        psf=((0, 13.5, 32), (10, 21, 48), (20, 44, 90), (30, 74, 145), (40, 110, 210), (57, 180, 345)),
-        source="estimated",
-        pixel=0.5,
-        energy=("PI", 0.01, 0),
-        area=200,
+    replace(
+        _PSPC,
+        name="ROSAT PSPC (survey)",
+        mode="SURVEY|SCAN",
+        psf=((0, 113, 241),),
+        second=(0.33, 37, 2),
+        source="the mean of the pointed model over the field",
     ),
+    _PSPC,
     Instrument(
         "ROSAT HRI",
         "ROSAT",

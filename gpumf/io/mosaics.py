@@ -9,14 +9,13 @@ import numpy as np
 from gpumf.arrays import FloatArray
 from gpumf.errors import InputError
 from gpumf.io.cutouts import first_block, mapped, windowed
-from gpumf.io.ds9 import parse_regions
 from gpumf.io.fits_files import is_path, split_hdu
 from gpumf.io.given_maps import HDU_NAMES, is_region, stored_map
 from gpumf.io.grid import Grid, different_sky, shape_text
 from gpumf.io.image_reader import image_observation
 from gpumf.io.images import image_hdu, read_image
 from gpumf.io.options import Options
-from gpumf.io.plaintext import read_bytes, text_lines
+from gpumf.io.regions import shapes_in
 from gpumf.observation import Observation
 from gpumf.psf.base import PSF, FieldPSF, Zones
 from gpumf.psf.recipe import Recipe, Setting
@@ -55,9 +54,7 @@ def _map_in(value: Any, role: str, whole: Grid, rows: slice, columns: slice, cou
     if not is_path(value) or not split_hdu(value)[0].is_file():
         return value
     if is_region(value):
-        if any(
-            shape.system == "image" for shape in parse_regions(text_lines(read_bytes(value), value), value)
-        ):
+        if any(shape.system == "image" for shape in shapes_in(value, None)):
             raise InputError(
                 f"{value} is in image coordinates; for a mosaic, save it in sky or physical ones"
             )

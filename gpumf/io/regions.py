@@ -1,4 +1,4 @@
-"""DS9 regions on an image: as a mask, and as positions."""
+"""Regions on an image: as a mask, and as positions."""
 
 import os
 import re
@@ -13,6 +13,8 @@ from gpumf.errors import InputError
 from gpumf.io import frames
 from gpumf.io.atomic import PathLike
 from gpumf.io.ds9 import Shape, Size, parse_regions
+from gpumf.io.fits_files import UNPACK_ERRORS, is_fits, opened, split_hdu, unpacking
+from gpumf.io.fits_regions import region_hdu, stored_regions
 from gpumf.io.plaintext import encoding_of, read_bytes, text_lines
 
 # (ltm_x, ltm_y, ltv_x, ltv_y), such that a 1-based image pixel is ltm · physical + ltv.
@@ -20,6 +22,8 @@ Physical = tuple[float, float, float, float]
 # A shape on the sky up to this radius, in arcsec, is tested near its outline; a larger one on every pixel.
 LOCAL_RADIUS = 3600
 PIXELS_AT_ONCE = 2**20
+# The columns of a FITS table of regions are named within this much of its file.
+HEADER_BYTES = 2**17
 
 _SIGNS = re.compile(
     r"^#\s*region file|^field\(\)"
@@ -42,6 +46,26 @@ def is_region_file(path: PathLike) -> bool:
         return looks_like_regions(read_bytes(path, 8192), path)
     except InputError:
         return False
+
+
+def is_region_table(path: PathLike) -> bool:
+    """Whether a FITS file holds regions. A mask may be huge, so its start must tell that it does not."""
+    with unpacking(split_hdu(path)[0]) as stream:
+        try:
+            start = stream.read(HEADER_BYTES)
+        except UNPACK_ERRORS:
+            return False
+    if not re.search(rb"(?i)TTYPE\d+ *= *'SHAPE", start):
+        return False
+    with opened(path) as stored:
+        return region_hdu(stored) is not None
+
+
+def shapes_in(path: PathLike, wcs: Any) -> list[Shape]:
+    if not is_fits(path):
+        return parse_regions(text_lines(read_bytes(path), path), path)
+    with opened(path) as file:
+        return stored_regions(file, region_hdu(file), frames.frame_of(wcs) is not None)
 
 
 @dataclass(frozen=True)
@@ -83,7 +107,7 @@ def region_mask(
     path: PathLike, shape: tuple[int, ...], wcs: Any, physical: Physical | None = None
 ) -> BoolArray:
     """True for pixels whose centre is in an included shape (anywhere, if none is) and in no excluded one."""
-    regions = [r for r in parse_regions(text_lines(read_bytes(path), path), path) if r.kind != "point"]
+    regions = [region for region in shapes_in(path, wcs) if region.kind != "point"]
     if not regions:
         raise InputError(f"{path} has no region with an area, such as a circle, box or polygon")
     mask = np.full(shape[-2:], not any(region.include for region in regions))
