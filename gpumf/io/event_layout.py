@@ -13,6 +13,7 @@ from gpumf.io.energy import Band
 from gpumf.io.event_grids import event_grid
 from gpumf.io.events import Events
 from gpumf.io.fits_files import is_path
+from gpumf.io.frames import unit_vectors
 from gpumf.io.given_maps import Map, is_region, load_map
 from gpumf.io.grid import Grid, converted, different_sky, separation
 from gpumf.io.instrument_psfs import model_of
@@ -22,6 +23,8 @@ from gpumf.io.psfs import pixel_for
 
 # Pixels this many times smaller than suits the PSF, like those of XMM-Newton, are no one's image.
 FINE = 8
+# On pixels this much longer one way, a bright source looks like two.
+STRETCH = 1.2
 
 
 def loaded_map(value: Any, role: str) -> Any:
@@ -61,9 +64,12 @@ def chosen_grid(
     """The grid of a map, unless ``bin`` asks for another; and words for where it came from."""
     image = _first_image(maps)
     on_sky = events.frame is not None or events.sky.wcs is not None
+    how = ""
     if image is not None and bin is None:
         if on_sky and image.grid is not None and image.grid.wcs is not None:
-            return image.grid, f", the grid of {image.name}"
+            if not _is_stretched(image.grid, events):
+                return image.grid, f", the grid of {image.name}"
+            how = f", since those of {image.name} are not square there"
         if not on_sky:
             return Grid(image.values.shape[-2:], image.grid and image.grid.wcs), f", the grid of {image.name}"
     instrument = identify(events.header)
@@ -83,7 +89,20 @@ def chosen_grid(
     grid = event_grid(events, bin, suited, instrument, circle)
     if image is not None and grid.columns is not None:
         grid = replace(grid, shape=image.values.shape[-2:])
-    return grid, ""
+    return grid, how
+
+
+def _is_stretched(grid: Grid, events: Events) -> bool:
+    """Whether the pixels amid a list in degrees are far from square, as on much of an all-sky map."""
+    if events.frame is None:
+        return False
+    rows = slice(None, None, len(events) // 100 + 1)
+    x, y = events.pixels(grid, rows)
+    x, y = x[grid.holds(x, y)], y[grid.holds(x, y)]
+    here, *steps = (unit_vectors(*grid.to_sky(x + dx, y + dy)) for dx, dy in ((0, 0), (0.01, 0), (0, 0.01)))
+    sides = np.stack(steps, axis=1) - here[:, None]
+    lengths = np.linalg.svd(sides[np.isfinite(sides).all(axis=(1, 2))], compute_uv=False)
+    return bool(len(lengths) and np.median(lengths[:, 1] / lengths[:, 0]) < 1 / STRETCH)
 
 
 def none_on_grid(events: Events, grid: Grid, maps: dict[str, Any]) -> InputError:

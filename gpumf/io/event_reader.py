@@ -100,7 +100,9 @@ def _check_bands(events: Events, bands: tuple[Band, ...] | None) -> None:
         )
     for band in bands:
         if not (events.in_band(band, events.sample).any() or events.in_band(band).any()):
-            known = np.append(events.energy[np.isfinite(events.energy)], events.energy[:1]).astype(float)
+            known = events.energy[np.isfinite(events.energy)].astype(float)
+            if not len(known):
+                raise InputError(f"the energies of {events.name} are all blank; leave out energy")
             span = Band(*(max(end(known) * events.kev[0] + events.kev[1], 0) for end in (np.min, np.max)))
             raise InputError(
                 f"{events.name} has no events at {band}; its energies are {span}, so choose among those"

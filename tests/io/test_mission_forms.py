@@ -4,6 +4,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 import gpumf
 from gpumf import GpumfWarning, InputError
@@ -102,6 +103,18 @@ def test_an_exposure_cube_is_taken_at_the_energies_of_the_events(tmp_path):
         read(write_image(tmp_path / "i.fits", np.ones(SHAPE), WCS), exposure=exposure)
 
 
+@pytest.mark.parametrize(("dec", "own_grid"), [(5, False), (60, True)])
+def test_events_are_not_binned_on_the_stretched_pixels_of_an_all_sky_map(tmp_path, dec, own_grid):
+    all_sky = sky((180, 360), 3600, (0, 0), kinds=("RA---CAR", "DEC--CAR"))
+    exposure = write_image(tmp_path / "x.fits", np.full((180, 360), 3e10), all_sky)
+    ra, decs = sky(SHAPE, 200, (2, dec)).all_pix2world(X, Y, 1)
+    path = write_events(tmp_path / "ft1.fits", {"RA": ra, "DEC": decs})
+    observation = read(path, psf="gaussian:0.3deg", exposure=exposure)
+    assert (observation.counts.shape != (180, 360)) == own_grid
+    assert observation.counts.sum() == len(X)
+    np.testing.assert_allclose(observation.exposure[observation.counts > 0], 3e10, rtol=1e-5)
+
+
 def test_chandras_outlines_of_its_chips_are_a_mask(tmp_path):
     x, y = np.zeros((2, 3, 7))
     x[0, :5], y[0, :5] = 0.5 + np.array([[20, 90, 90, 20, 20], [30, 30, 170, 170, 30]])
@@ -155,6 +168,21 @@ def test_rosats_survey_has_one_psf_all_over_its_tile(tmp_path, mode):
 )
 def test_xmms_cameras_are_known_however_they_are_called(camera, name):
     assert identify({"TELESCOP": "XMM-Newton", "INSTRUME": camera}).name == f"XMM-Newton {name}"
+
+
+def test_a_band_of_blank_energies_is_refused(tmp_path):
+    with pytest.raises(InputError, match="all blank"):
+        read(write_events(tmp_path / "e.fits", {"X": X, "Y": Y, "ENERGY": X * np.nan}, WCS), energy="1:2")
+
+
+def test_a_camera_that_was_off_has_an_empty_gti_and_text_tables_are_read(tmp_path):
+    def text_table(name, **columns):
+        fields = [fits.Column(key, "F12.4", array=np.array(values, float)) for key, values in columns.items()]
+        return fits.TableHDU.from_columns(fields, name=name)
+
+    events = text_table("EVENTS", X=X[:100], Y=Y[:100], TIME=np.arange(100))
+    gtis = [table("GTI1", START=np.zeros(0), STOP=np.zeros(0)), text_table("GTI2", START=[10], STOP=[49])]
+    assert read(write_image(tmp_path / "e.fits", None, None, [events, *gtis])).counts.sum() == 40
 
 
 def test_a_grating_gets_a_warning(tmp_path):
