@@ -52,7 +52,7 @@ def event_grid(
             )
         base = _projection(events, unit or 1.0, circle)
         long = len(events) >= LONG_LIST
-        x, y = events.pixels(base, events.sample if long else slice(None))
+        x, y = events.projector(base)(events.sample if long else slice(None))
         box = _projected_box(events, base) if long else _extremes(x, y)
     scale = base.pixel_scale or 1.0
     if size is not None:

@@ -6,8 +6,10 @@ a direction v has the pixel P·v / (n·v + k) + p, where n is the direction of t
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numba.extending import intrinsic
 
 from gpumf.arrays import FloatArray
 from gpumf.backends.numba_backend.jit import inline, kernel
@@ -18,9 +20,9 @@ from gpumf.io.grid import Grid, converted
 KINDS = {"TAN": 0.0, "STG": 1.0}
 # Pixels by which the formula may differ from the WCS.
 TOLERANCE = 1e-6
-# The Taylor series of sin x / x and cos x in x², highest power first; good to 1e-16 up to a right angle.
+# The Taylor series of sin x / x and cos x in x², highest power first; good to 1e-12 up to a right angle.
 SINE, COSINE = (
-    tuple((-1) ** power / math.factorial(2 * power + odd) for power in range(10, -1, -1)) for odd in (1, 0)
+    tuple((-1) ** power / math.factorial(2 * power + odd) for power in range(8, -1, -1)) for odd in (1, 0)
 )
 
 
@@ -31,7 +33,7 @@ class Zenithal:
     def pixels(self, lon: FloatArray, lat: FloatArray) -> tuple[FloatArray, FloatArray]:
         """As `Grid.from_sky`, for longitudes within ±360°."""
         x, y = np.empty((2, len(lon)))
-        _project(lon, lat, tuple(self.rows.ravel().tolist()), x, y)
+        _project(*map(np.ascontiguousarray, (lon, lat)), tuple(self.rows.ravel().tolist()), x, y)
         return x, y
 
 
@@ -55,12 +57,23 @@ def zenithal(grid: Grid, frame: str) -> Zenithal | None:
     return Zenithal(np.column_stack([np.vstack([scales.T @ across, axis]), [*centre, k]]))
 
 
+@intrinsic
+def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a · b + c, in one instruction where the processor has it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        product = builder.fmul(values[0], values[1], flags=["contract"])
+        return builder.fadd(product, values[2], flags=["contract"])
+
+    return a(a, a, a), emit
+
+
 @inline
 def _sine_and_cosine(angle: float) -> tuple[float, float]:
     """Up to a right angle. The library's functions would keep the loop from being vectorised."""
     square, sine, cosine = angle * angle, 0.0, 0.0
     for power in range(len(SINE)):
-        sine, cosine = sine * square + SINE[power], cosine * square + COSINE[power]
+        sine, cosine = _multiply_add(sine, square, SINE[power]), _multiply_add(cosine, square, COSINE[power])
     return sine * angle, cosine
 
 
@@ -68,7 +81,7 @@ def _sine_and_cosine(angle: float) -> tuple[float, float]:
 def _project(lon: FloatArray, lat: FloatArray, rows: tuple[float, ...], x: FloatArray, y: FloatArray) -> None:
     xu, xv, xw, x0, yu, yv, yw, y0, nu, nv, nw, k = rows
     for i in range(len(lon)):
-        turns = lon[i] / 360.0
+        turns = np.float64(lon[i]) * (1 / 360)
         sine, cosine = _sine_and_cosine((turns - np.rint(turns)) * np.pi)
         w, level = _sine_and_cosine(lat[i] * (np.pi / 180))
         u, v = level * (cosine * cosine - sine * sine), level * 2 * sine * cosine
