@@ -12,7 +12,7 @@ from gpumf.backends.sources import FitJobs, Fits, Known, Sources, Verdicts
 
 
 class StampOps(Protocol):
-    """Work on the few pixels around each candidate or source. It runs on the host in every backend."""
+    """Work on the few pixels around each source, or on cells. It runs on the host in every backend."""
 
     def lighting(
         self, shape: tuple[int, int], sources: Sources, reach: FloatArray, windows: IntArray, job_of: IntArray
@@ -44,6 +44,14 @@ class StampOps(Protocol):
 
     def render(self, scene: Scene, sources: Sources, windows: IntArray, cell: int) -> FloatArray:
         """The counts of the sources, each within its window, summed over cells as in `CellSums`."""
+
+    def correct(
+        self, seen: FloatArray, expected: FloatArray, coarser: FloatArray, psf_cells: float, margin: float
+    ) -> tuple[FloatArray, bool]:
+        """The factor that brings ``expected`` to ``seen`` as far as is sure, and if any was significant.
+
+        It starts from the factor on cells twice as wide. Significance asks ``margin`` σ more than usual.
+        """
 
 
 class ArrayBackend(Protocol):

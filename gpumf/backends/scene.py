@@ -48,14 +48,7 @@ class Scene:
         exposure = _sampled(self.exposure, y, x)
         if not self.cell:
             return _sampled(self.background, y, x), exposure
-        cells = self.background
-        (above, below, down), (left, right, toward) = (
-            brackets(pixels, n, self.cell) for pixels, n in zip((y, x), cells.shape[1:], strict=True)
-        )
-        upper, lower = (
-            cells[:, row, left] * (1 - toward) + cells[:, row, right] * toward for row in (above, below)
-        )
-        return (upper * (1 - down) + lower * down) * exposure, exposure
+        return between_cells(self.background, self.cell, y, x) * exposure, exposure
 
     def zone_at(self, y: FloatArray, x: FloatArray) -> IntArray:
         """Index of each layer's template at these positions, as [layer, position]."""
@@ -81,14 +74,7 @@ class TileMap(NamedTuple):
         """Interpolated linearly to these positions."""
         if self.values.size == 1:
             return np.full(np.broadcast(y, x).shape, self.values[0, 0])
-        (above, below, down), (left, right, toward) = (
-            brackets(pixels, n, self.tile) for pixels, n in zip((y, x), self.values.shape, strict=True)
-        )
-        both = np.array([self.weights * self.values, self.weights])
-        upper, lower = (
-            both[:, row, left] * (1 - toward) + both[:, row, right] * toward for row in (above, below)
-        )
-        summed, norm = upper * (1 - down) + lower * down
+        summed, norm = between_cells(np.array([self.weights * self.values, self.weights]), self.tile, y, x)
         return summed / norm
 
 
@@ -128,3 +114,13 @@ def brackets(pixels: FloatArray, cells: int, cell: int) -> tuple[IntArray, IntAr
     position = np.minimum(np.maximum((pixels + 0.5) / cell - 0.5, 0.0), cells - 1.0)
     first = position.astype(np.int64)
     return first, np.minimum(first + 1, cells - 1), (position - first).astype(np.float32)
+
+
+def between_cells(values: FloatArray, cell: int, y: FloatArray, x: FloatArray) -> FloatArray:
+    """``values``, as [plane, row, column] at the centres of cells, interpolated linearly to positions."""
+    above, below, down = brackets(y, values.shape[1], cell)
+    left, right, toward = brackets(x, values.shape[2], cell)
+    upper, lower = (
+        values[:, row, left] * (1 - toward) + values[:, row, right] * toward for row in (above, below)
+    )
+    return upper * (1 - down) + lower * down

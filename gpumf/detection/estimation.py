@@ -8,9 +8,11 @@ import numpy as np
 from gpumf.arrays import FloatArray
 from gpumf.backends.protocol import ArrayBackend, with_mapped_background
 from gpumf.backends.scene import Scene
+from gpumf.backends.sources import X, Y
 from gpumf.backends.windows import boxes_around
-from gpumf.detection.background import Cells, background_per_exposure
-from gpumf.detection.roster import Roster, models, positions
+from gpumf.detection.background import background_per_exposure
+from gpumf.detection.cells import Cells
+from gpumf.detection.roster import Roster, models
 from gpumf.detection.tiling import Tiling, tile_scene
 from gpumf.errors import InputError
 
@@ -48,25 +50,49 @@ class Estimator:
             )
             for n in wanted
         }
+        self._levels = np.ones_like(sums.counts)
+        self._drawn, self._light = np.zeros((0, 0)), np.zeros_like(sums.counts)
 
-    def scene_without(self, found: Roster | None) -> tuple[Scene, Tiling]:
-        """The scene with its estimate, and its tiles."""
-        sources = None
-        if found is not None and len(found):
-            windows = boxes_around(*positions(found), found["reach"], self.scene.shape)
-            sources = self.backend.stamps.render(self.scene, models(found), windows, self.cell)
-        levels, summed = np.ones_like(self.sums.counts), self.sums.background.copy()
+    def scene_without(self, found: Roster | None) -> Scene:
+        """The scene with a new estimate. From one call to the next, ``found`` keeps its rows."""
+        light = None if found is None else self._light_of(found)
+        levels = self._levels = np.ones_like(self.sums.counts)
         for layer, cells in self.cells.items():
-            levels[layer] = background_per_exposure(cells, None if sources is None else sources[layer])
-            summed[layer] = levels[layer] * cells.exposure
+            levels[layer] = background_per_exposure(
+                self.backend.stamps, cells, None if light is None else light[layer]
+            )
         scene = replace(self.scene, background=levels, cell=self.cell)
         if len(self.wanted) < len(levels):
-            scene = _with_background(
-                self.scene, with_mapped_background(self.backend, scene).background, self.wanted
-            )
-        return scene, tile_scene(
-            self.backend, scene, summed=(replace(self.sums, background=summed), self.cell)
+            mapped = with_mapped_background(self.backend, scene)
+            return _with_background(self.scene, mapped.background, self.wanted)
+        return scene
+
+    def summed(self) -> FloatArray:
+        """The background of the last scene, summed over cells."""
+        summed = self._levels * self.sums.exposure
+        given = [layer for layer in range(len(summed)) if layer not in self.cells]
+        summed[given] = self.sums.background[given]
+        return summed
+
+    def tiling(self, scene: Scene) -> Tiling:
+        """The tiles of the last scene."""
+        return tile_scene(
+            self.backend, scene, summed=(replace(self.sums, background=self.summed()), self.cell)
         )
+
+    def _light_of(self, found: Roster) -> FloatArray:
+        """Their counts in each cell. Only those that have changed are drawn again."""
+        drawn = np.column_stack([models(found), found["reach"]])
+        changed = np.ones(len(found), bool)
+        if len(self._drawn):
+            changed = (drawn != self._drawn).any(axis=1)
+            self._light = np.maximum(self._light - self._render(self._drawn[changed]), 0)
+        self._drawn, self._light = drawn, self._light + self._render(drawn[changed])
+        return self._light
+
+    def _render(self, drawn: FloatArray) -> FloatArray:
+        windows = boxes_around(drawn[:, Y], drawn[:, X], drawn[:, -1], self.scene.shape)
+        return self.backend.stamps.render(self.scene, drawn[:, :-1], windows, self.cell)
 
 
 def scene_by_ratio(scene: Scene, wanted: Sequence[int]) -> Scene:

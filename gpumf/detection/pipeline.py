@@ -54,14 +54,15 @@ def search(
 
 def _with_estimate(estimator: Estimator) -> tuple[Scene, Tiling]:
     """Estimate, detect, and estimate again without what was found (Ofek & Zackay 2018, background)."""
-    backend, (scene, tiling) = estimator.backend, estimator.scene_without(None)
+    backend, scene = estimator.backend, estimator.scene_without(None)
+    tiling = estimator.tiling(scene)
     plan = make_plan(tiling, FIRST_PFA)
     found = rough_sources(Search(backend.stamps, scene, plan), backend.find_peaks(scene, plan.scan))
     for refit in range(REFITS + 1 if len(found) else 0):
-        scene, tiling = estimator.scene_without(found)
+        scene = estimator.scene_without(found)
         if refit == REFITS or not _refit_changes(Search(backend.stamps, scene, plan), found):
             break
-    return scene, tiling
+    return scene, estimator.tiling(scene) if len(found) else tiling
 
 
 def _refit_changes(again: Search, found: Roster) -> bool:

@@ -3,6 +3,7 @@
 from gpumf.backends.numba_backend import (
     bank,
     cells,
+    corrections,
     correlation,
     cutouts,
     extents,
@@ -25,6 +26,7 @@ class NumbaStamps:
     find_residuals = staticmethod(residuals.find_residuals)
     cutouts = staticmethod(cutouts.cutouts)
     render = staticmethod(cells.render)
+    correct = staticmethod(corrections.correct)
 
 
 class NumbaBackend:

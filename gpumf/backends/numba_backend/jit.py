@@ -13,7 +13,15 @@ from gpumf import progress
 
 PACKAGE = Path(__file__).resolve().parent
 # Everything that ends up inside compiled code.
-SHARED = ("bank.py", "scene.py", "sources.py", "draws.py", "extents.py", "numpy_backend/philox.py")
+SHARED = (
+    "bank.py",
+    "scene.py",
+    "sources.py",
+    "draws.py",
+    "corrections.py",
+    "extents.py",
+    "numpy_backend/philox.py",
+)
 SOURCES = [*sorted(PACKAGE.glob("*.py")), *(PACKAGE.parent / name for name in SHARED)]
 
 

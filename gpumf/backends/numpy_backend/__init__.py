@@ -3,6 +3,7 @@
 from gpumf.backends.numpy_backend import (
     bank,
     cells,
+    corrections,
     cutouts,
     extents,
     fit,
@@ -24,6 +25,7 @@ class NumpyStamps:
     find_residuals = staticmethod(residuals.find_residuals)
     cutouts = staticmethod(cutouts.cutouts)
     render = staticmethod(cells.render)
+    correct = staticmethod(corrections.correct)
 
 
 class NumpyBackend:
