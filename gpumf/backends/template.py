@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpumf.arrays import FloatArray
+from gpumf.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,14 @@ class Template:
     @property
     def radius(self) -> int:
         return self.stamp.shape[0] // 2
+
+    def radius_at(self, level: FloatArray) -> IntArray:
+        """How far out the PSF is above each ``level``."""
+        return self._depths.searchsorted(-level)
+
+    @cached_property
+    def _depths(self) -> FloatArray:
+        return -self.envelope
 
     @cached_property
     def fit_radius(self) -> int:

@@ -11,7 +11,7 @@ from gpumf.detection.fitting import LINK, fit_stale
 from gpumf.detection.halos import add_halos
 from gpumf.detection.judging import GLOW_RADIUS, is_glow, judge, judging_windows
 from gpumf.detection.neighbours import within
-from gpumf.detection.roster import Roster, Search, joined, positions, sizes
+from gpumf.detection.roster import Roster, Search, joined, marked, positions, rows_of, sizes
 
 # A crowded field needs about ten. Each round takes at least the best candidate of every clump.
 MAX_ROUNDS = 60
@@ -50,7 +50,7 @@ def rough_sources(search: Search, peaks: IntArray) -> Roster:
         *positions(candidates)
     )
     candidates["stale"] = ~plain
-    return joined(_grow(search, candidates[~plain]), candidates[plain])
+    return joined(_grow(search, rows_of(candidates, ~plain)), rows_of(candidates, plain))
 
 
 def _grow(search: Search, candidates: Roster) -> Roster:
@@ -62,10 +62,10 @@ def _grow(search: Search, candidates: Roster) -> Roster:
             break
         found["fresh"][:before] = False
         leads = _leaders(search, candidates) & ~_under(found[before:], candidates)
-        found = joined(found, candidates[leads])
-        found, returned = classify(search, found, fit_stale(search, found), candidates[~leads])
+        found = joined(found, rows_of(candidates, leads))
+        found, returned = classify(search, found, fit_stale(search, found), rows_of(candidates, ~leads))
         fit_stale(search, found)
-        hidden = _residual_peaks(search, found, found[found["refitted"]])
+        hidden = _residual_peaks(search, found, rows_of(found, found["refitted"]))
         # The points of a split have had no test of their extent: the next round gives them one.
         found["stale"], found["refitted"] = found["fresh"] & (found["det_like"] == 0), False
         candidates = _passing(search, found, np.concatenate([candidates["pixel"][~leads], returned, hidden]))
@@ -74,13 +74,15 @@ def _grow(search: Search, candidates: Roster) -> Roster:
 
 def _passing(search: Search, found: Roster, peaks: IntArray, exact: bool = True) -> Roster:
     """The distinct candidates that ``peaks`` lead to, which stand out from the sources found so far."""
-    batches = [found[:0]]
+    batches = [search.nobody]
     for start in range(0, len(peaks), BATCH):
         pixels = peaks[start : start + BATCH]
         verdict = judge(search, found, search.known(found, judging_windows(search, pixels)), pixels, exact)
         passed = np.flatnonzero(verdict.passed & (verdict.flux > 0))
         y, x = verdict.pixels.T
         passed = passed[np.unique((y * search.scene.shape[1] + x)[passed], return_index=True)[1]]
+        if len(passed) == 0:
+            continue
         batch = search.enrol(np.column_stack([verdict.flux, x, y, 0 * x])[passed])
         search.assume(batch)
         verdict.record(batch, np.arange(len(batch)), passed)
@@ -90,27 +92,28 @@ def _passing(search: Search, found: Roster, peaks: IntArray, exact: bool = True)
         return candidates
     # A candidate that cannot be told from a source is that source's misfit.
     radius = candidates["resolution"]
-    compact = found[~is_glow(found)]
+    compact = rows_of(found, ~is_glow(found))
     taken = within(*positions(candidates), radius, *positions(compact), np.zeros(len(compact)))[0]
-    return np.delete(candidates, taken)
+    return rows_of(candidates, ~marked(len(candidates), taken))
 
 
 def _leaders(search: Search, candidates: Roster) -> BoolArray:
     """The candidates that no stronger one could explain."""
-    if len(candidates) == 0:
-        return np.zeros(0, bool)
+    if len(candidates) < 2:
+        return np.ones(len(candidates), bool)
     sources, width = candidates["source"], candidates["width"]
-    layers = np.ones(len(search.scene.counts))
+    layers = len(search.scene.counts)
     peak = sources[:, FLUX] / (2 * np.pi * width**2)
-    furthest = search.radius_at(sources, np.outer(INFLUENCE * peak.min() / sources[:, FLUX], layers))
+    furthest = search.radius_at(sources, (INFLUENCE * peak.min() / sources[:, FLUX, None]).repeat(layers, 1))
     strong, weak, distance = within(
         *positions(candidates), furthest + LINK * width, *positions(candidates), LINK * width
     )
     # Scores that differ only by rounding are ranked by position, the same on every backend.
     rank = np.argsort(np.lexsort((*candidates["pixel"].T, np.round(np.log(candidates["det_like"]), 3))))
-    strong, weak, distance = (each[rank[strong] > rank[weak]] for each in (strong, weak, distance))
+    pairs = (rank[strong] > rank[weak]).nonzero()[0]
+    strong, weak, distance = strong[pairs], weak[pairs], distance[pairs]
     reach = search.radius_at(
-        sources[strong], np.outer(INFLUENCE * peak[weak] / sources[strong, FLUX], layers)
+        sources[strong], (INFLUENCE * peak[weak] / sources[strong, FLUX])[:, None].repeat(layers, 1)
     )
     leads = np.ones(len(candidates), bool)
     leads[weak[distance < np.maximum(reach, LINK * (width[strong] + width[weak])) + width[weak]]] = False
@@ -119,12 +122,10 @@ def _leaders(search: Search, candidates: Roster) -> BoolArray:
 
 def _under(halos: Roster, candidates: Roster) -> BoolArray:
     """The candidates that must be judged again because of new ``halos``."""
-    under = np.zeros(len(candidates), bool)
-    if len(halos):
-        under[within(*positions(candidates), candidates["radius"], *positions(halos), halos["reach"])[0]] = (
-            True
-        )
-    return under
+    if len(halos) == 0:
+        return marked(len(candidates))
+    under = within(*positions(candidates), candidates["radius"], *positions(halos), halos["reach"])[0]
+    return marked(len(candidates), under)
 
 
 def _residual_peaks(search: Search, found: Roster, near: Roster) -> IntArray:

@@ -8,7 +8,7 @@ from gpumf.detection.extents import classify
 from gpumf.detection.fitting import fit_stale, links
 from gpumf.detection.halos import cores
 from gpumf.detection.judging import is_glow, judge, judging_windows
-from gpumf.detection.roster import Roster, Search, positions, sizes
+from gpumf.detection.roster import Roster, Search, marked, positions, rows_of, sizes
 
 MAX_ROUNDS = 20
 # A blended source whose flux is less than this many times its error, and whose error is this many times
@@ -26,7 +26,7 @@ def confirm(search: Search, found: Roster) -> Roster:
     """
     windows = judging_windows(search, found["pixel"])
     known = search.others(found, np.arange(len(found)), windows)
-    job, other = known.jobs, found[known.index]
+    job, other = known.jobs, rows_of(found, known.index)
     distance = np.hypot(*(found["pixel"][job].T - positions(other))) - 3 * sizes(found)[job]
     lit = job
     found["stale"][job[distance < WELL_LIT * other["reach"]]] = True
@@ -37,11 +37,11 @@ def confirm(search: Search, found: Roster) -> Roster:
             found = classify(search, found, rows, None)[0]
             fit_stale(search, found)
         if len(lit):
-            rows, lit = np.union1d(rows, lit), lit[:0]
+            rows, lit = marked(len(found), rows, lit).nonzero()[0], lit[:0]
         if len(rows) == 0:
             break
         _judge_again(search, found, rows)
-        found["det_like"][rows[_redundant(found[rows])]] = 0
+        found["det_like"][rows[_redundant(rows_of(found, rows))]] = 0
         spared = is_glow(found) | (cores(found) != np.arange(len(found)))
         failed = (found["det_like"] < search.least_like) & ~spared
         if not failed.any():
@@ -53,16 +53,16 @@ def confirm(search: Search, found: Roster) -> Roster:
         found["stale"] = failed
         failed[np.where(flux[i] > flux[j], i, j)[both]] = False
         found["stale"][np.concatenate([i[failed[j]], j[failed[i]]])] = True
-        found = found[~failed]
+        found = rows_of(found, ~failed)
     return found
 
 
 def _judge_again(search: Search, found: Roster, rows: IntArray) -> None:
     """From where each was fitted; an extended source also from its first peak, if that does better."""
     wide = rows[found["extended"][rows]]
-    pixels = np.concatenate([search.enrol(found["source"][rows])["pixel"], found["pixel"][wide]])
+    pixels = np.concatenate([search.nearest_pixels(found["source"][rows]), found["pixel"][wide]])
     windows = judging_windows(search, pixels[: len(rows)])
-    windows[found["extended"][rows]] = search.windows(found[wide])
+    windows[found["extended"][rows]] = search.windows(rows_of(found, wide))
     known = search.others(found, rows, windows)
     jobs = np.concatenate([np.arange(len(rows)), np.flatnonzero(found["extended"][rows])])
     verdict = judge(search, found, known.of_jobs(jobs), pixels)

@@ -10,7 +10,7 @@ from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.extents import WINDOW_EXTENTS
 from gpumf.backends.sources import BLUR, FLUX
 from gpumf.backends.windows import boxes_around
-from gpumf.detection.roster import Roster, Search, positions
+from gpumf.detection.roster import Roster, Search, positions, rows_of
 from gpumf.stats.posterior import FluxLikelihood
 
 # Pixels cut out at a time.
@@ -56,9 +56,9 @@ def cut_out(search: Search, targets: Roster, found: Roster, itself: IntArray) ->
         pixels = len(same) * len(search.scene.counts) * (2 * half + 1) ** 2
         for rows in np.array_split(same, min(pixels // BATCH_PIXELS + 1, len(same))):
             known = search.known(
-                found, boxes_around(*positions(targets[rows]), np.array(half), search.scene.shape)
+                found, boxes_around(*positions(rows_of(targets, rows)), np.array(half), search.scene.shape)
             )
-            known = known.only(known.index != np.repeat(itself[rows], np.diff(known.start)))
+            known = known.only(known.index != np.repeat(itself[rows], known.lengths))
             sources = targets["source"][rows]
             sources[:, FLUX] = 1
             images = search.stamps.cutouts(search.scene, known, sources, int(half))
@@ -78,7 +78,7 @@ def layer_fluxes(search: Search, found: Roster, rows: IntArray) -> FloatArray:
     They are at its joint position, and NaN where the layer does not see it.
     """
     result = np.full((3, len(rows), len(search.scene.counts)), np.nan)
-    for cut in cut_out(search, found[rows], found, rows):
+    for cut in cut_out(search, rows_of(found, rows), found, rows):
         seen, base, template = (
             each.reshape(-1, each.shape[-1]) for each in (cut.counts, cut.base, cut.template)
         )
@@ -95,7 +95,7 @@ def share_among_layers(search: Search, found: Roster, rows: IntArray) -> None:
     """
     if len(search.scene.counts) == 1:
         return
-    rows = rows[found["source"][rows, FLUX] > BRIGHT * search.plan.flux_at(*positions(found[rows]))]
+    rows = rows[found["source"][rows, FLUX] > BRIGHT * search.plan.flux_at(*positions(rows_of(found, rows)))]
     if len(rows):
         flux, error, _ = layer_fluxes(search, found, rows)
         joint = found["source"][rows, FLUX, None]
@@ -106,9 +106,9 @@ def share_among_layers(search: Search, found: Roster, rows: IntArray) -> None:
 
 def light_of_others(search: Search, found: Roster, rows: IntArray) -> FloatArray:
     """Counts per pixel that the other sources put at the centre of each of ``rows``."""
-    windows = boxes_around(*positions(found[rows]), np.zeros(len(rows)), search.scene.shape)
+    windows = boxes_around(*positions(rows_of(found, rows)), np.zeros(len(rows)), search.scene.shape)
     known = search.others(found, rows, windows)
-    lit = np.flatnonzero(np.diff(known.start))
+    lit = known.lengths.nonzero()[0]
     light = np.zeros(len(rows))
     if len(lit):
         known = known.of_jobs(lit)

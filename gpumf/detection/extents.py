@@ -8,7 +8,7 @@ from gpumf.backends.sources import BLUR, X, Y
 from gpumf.detection.fitting import LINK, largest_extents
 from gpumf.detection.judging import GLOW_EXTENT
 from gpumf.detection.neighbours import within
-from gpumf.detection.roster import Roster, Search, positions
+from gpumf.detection.roster import Roster, Search, joined, marked, positions, rows_of
 from gpumf.detection.splitting import try_points
 
 # A point source gains this much in ln L from an extent about once in 10,000 times.
@@ -49,7 +49,7 @@ def classify(
         crowded = crowded[:0]
     gone[crowded] = True
     parts = [search.enrol(sources) for sources in points.values()]
-    return np.concatenate([found[~gone], *parts]), found["pixel"][crowded]
+    return joined(rows_of(found, ~gone), *parts), found["pixel"][crowded]
 
 
 def _try_extents(search: Search, found: Roster, rows: IntArray) -> Trials:
@@ -59,7 +59,7 @@ def _try_extents(search: Search, found: Roster, rows: IntArray) -> Trials:
     trials.sources[near, BLUR], trials.gain[near] = blur[near], gain[near]
     rows = rows[~near]
     if len(rows):
-        members = found[rows]
+        members = rows_of(found, rows)
         limit = largest_extents(members)
         known = search.others(found, rows, search.windows(members, limit))
         jobs = ExtentJobs(members["source"], members["width"], members["radius"], limit, found["reach"])
@@ -78,15 +78,15 @@ def _one_at_a_time(
     size = np.sqrt(found["width"][rows[wide]] ** 2 + trials.sources[wide, BLUR])
     rank = np.argsort(np.lexsort((wide, np.round(np.log1p(found["det_like"][rows[wide]]), 3))))
     i, j, _ = within(y, x, size, y, x, size)
-    keep = ~np.isin(np.arange(len(wide)), i[(rank[i] < rank[j]) & ~found["extended"][rows[wide[i]]]])
+    keep = ~marked(len(wide), i[(rank[i] < rank[j]) & ~found["extended"][rows[wide[i]]]])
     i, j, _ = within(y[keep], x[keep], LINK * size[keep], *positions(found), np.zeros(len(found)))
     owners = rows[wide[keep]]
     weaker = (
         found["fresh"][j] & (found["det_like"][j] > 0) & (found["det_like"][j] < found["det_like"][owners[i]])
     )
     covered = j[
-        ~np.isin(j, owners)
+        ~marked(len(found), owners)[j]
         & ~found["extended"][owners[i]]
-        & (weaker | (found["fresh"][j] & np.isin(j, rows[wide])))
+        & (weaker | (found["fresh"][j] & marked(len(found), rows[wide])[j]))
     ]
-    return wide[keep], np.unique(covered)
+    return wide[keep], marked(len(found), covered).nonzero()[0]

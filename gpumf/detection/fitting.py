@@ -6,7 +6,7 @@ from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.sources import FitJobs
 from gpumf.detection.cutouts import share_among_layers
 from gpumf.detection.neighbours import groups, within
-from gpumf.detection.roster import Roster, Search, positions, sizes
+from gpumf.detection.roster import Roster, Search, marked, positions, rows_of, sizes
 
 # Sources are fitted together if closer than this many times the sum of their sizes. Further apart,
 # their fluxes correlate by under a percent.
@@ -28,8 +28,8 @@ def links(found: Roster) -> tuple[IntArray, IntArray]:
     """The pairs of sources that overlap, the closest for their size first."""
     radius = LINK * sizes(found)
     i, j, distance = within(*positions(found), radius, *positions(found), radius)
-    i, j, distance = i[i < j], j[i < j], distance[i < j]
-    order = np.argsort(distance / (radius[i] + radius[j]))
+    pairs = (i < j).nonzero()[0]
+    order = pairs[(distance / (radius[i] + radius[j]))[pairs].argsort()]
     return i[order], j[order]
 
 
@@ -38,24 +38,19 @@ def fit_stale(search: Search, found: Roster) -> IntArray:
     if not found["stale"].any():
         return np.zeros(0, int)
     i, j = links(found)
-    found["blended"] = np.isin(np.arange(len(found)), [i, j])
+    found["blended"] = marked(len(found), i, j)
     labels = groups(len(found), i, j, MAX_GROUP)
-    wanted = np.zeros(len(found), bool)
-    wanted[labels[found["stale"]]] = True
-    rows = np.flatnonzero(wanted[labels])
-    rows = rows[np.argsort(labels[rows], kind="stable")]
-    opens = np.diff(labels[rows], prepend=-1) != 0
-    start, job_of = np.flatnonzero(opens), np.full(len(found), -1)
-    job_of[rows] = np.cumsum(opens) - 1
-    members = found[rows]
+    wanted = marked(len(found), labels[found["stale"]])
+    job_of = np.where(wanted, wanted.cumsum() - 1, -1)[labels]
+    rows = job_of.argsort(kind="stable")[np.count_nonzero(job_of < 0) :]
+    start = job_of[rows].searchsorted(np.arange(np.count_nonzero(wanted) + 1))
+    members = rows_of(found, rows)
     own = search.windows(members)
-    windows = np.maximum.reduceat(own, start)
-    windows[:, ::2] = np.minimum.reduceat(own[:, ::2], start)
+    windows = np.maximum.reduceat(own, start[:-1])
+    windows[:, ::2] = np.minimum.reduceat(own[:, ::2], start[:-1])
     # An extent may double in one fit; the window would not hold more.
     most = np.minimum(2 * sizes(members), largest_extents(members))
-    jobs = FitJobs(
-        members["source"], np.append(start, len(rows)), windows, members["extended"] * most**2, TOLERANCE
-    )
+    jobs = FitJobs(members["source"], start, windows, members["extended"] * most**2, TOLERANCE)
     fits = search.stamps.fit(search.scene, search.known(found, windows, job_of), jobs)
     search.record_fits(found, rows, fits, np.arange(len(rows)), fits.converged[job_of[rows]])
     found["stale"] = False

@@ -9,7 +9,7 @@ import numpy as np
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.sources import BLUR, FLUX, FitJobs, X, Y
 from gpumf.detection.neighbours import within
-from gpumf.detection.roster import Roster, Search, is_extended, positions, sizes
+from gpumf.detection.roster import Roster, Search, is_extended, joined, positions, rows_of, sizes
 
 # A halo is tried around a source that has a candidate within this many of its sizes, this much fainter.
 HALO_RADIUS = 8.0
@@ -53,19 +53,20 @@ def add_halos(search: Search, found: Roster, candidates: Roster) -> Roster:
     if len(hosts) == 0:
         return found
     found["halo_tried"][hosts] = True
-    rows = np.flatnonzero(np.isin(core, hosts))
+    rows = np.flatnonzero(rival[core])
     rows = rows[np.argsort(core[rows], kind="stable")]
     job_of = np.full(len(found), -1)
     job_of[rows] = np.searchsorted(hosts, core[rows])
     start = np.searchsorted(job_of[rows], np.arange(len(hosts) + 1))
     largest = np.minimum(4 * outer[hosts], MAX_HALO * found["width"][hosts])
-    windows = search.windows(found[hosts], 0.75 * largest)
+    windows = search.windows(rows_of(found, hosts), 0.75 * largest)
     known = search.known(found, windows, job_of)
     sources, most = found["source"][rows], (found["extended"] * (1.5 * size) ** 2)[rows]
     without = search.stamps.fit(search.scene, known, FitJobs(sources, start, windows, most, TOLERANCE))
     halos = found["source"][hosts]
     halos[:, FLUX], halos[:, BLUR] = 0.15 * light[hosts], np.minimum(2.5 * outer[hosts], largest) ** 2
-    sources, most = np.insert(sources, start[1:], halos, axis=0), np.insert(most, start[1:], largest**2)
+    order = np.concatenate([job_of[rows], np.arange(len(hosts))]).argsort(kind="stable")
+    sources, most = np.concatenate([sources, halos])[order], np.concatenate([most, largest**2])[order]
     start = start + np.arange(len(start))
     fits = search.stamps.fit(search.scene, known, FitJobs(sources, start, windows, most, TOLERANCE))
     halos = fits.sources[start[1:] - 1]
@@ -82,7 +83,7 @@ def add_halos(search: Search, found: Roster, candidates: Roster) -> Roster:
     job = job_of[rows[kept]]
     search.record_fits(found, rows[kept], fits, kept + job, fits.converged[job])
     found["stale"][rows[kept]], found["halo_tried"][hosts[good]] = True, False
-    return np.concatenate([found, added])
+    return joined(found, added)
 
 
 def _rivals(
@@ -92,10 +93,10 @@ def _rivals(
     rival = np.zeros(len(found))
     open_to = (outer > 0) & ~found["halo_tried"] & (WIDER * outer < MAX_HALO * found["width"])
     rival[open_to & is_extended(found)] = search.least_like
-    faint = np.concatenate([candidates, found[found["fresh"] & ~found["extended"]]])
+    faint = joined(candidates, rows_of(found, found["fresh"] & ~found["extended"]))
     hosts = np.flatnonzero(open_to & (light > CONTRAST * faint["source"][:, FLUX].min(initial=np.inf)))
     i, j, _ = within(
-        *positions(found[hosts]), HALO_RADIUS * outer[hosts], *positions(faint), np.zeros(len(faint))
+        *positions(rows_of(found, hosts)), HALO_RADIUS * outer[hosts], *positions(faint), np.zeros(len(faint))
     )
     outshone = CONTRAST * faint["source"][j, FLUX] < light[hosts[i]]
     # One that is in the model has taken its share of the gain; one on a glow was scored without the glow.

@@ -12,7 +12,7 @@ import numpy as np
 from gpumf.arrays import BoolArray, FloatArray, IntArray
 from gpumf.backends.sources import BLUR, FLUX, MAX_CLIMB, Known
 from gpumf.backends.windows import boxes_around
-from gpumf.detection.roster import Roster, Search, positions, sizes
+from gpumf.detection.roster import Roster, Search, positions, rows_of, sizes
 from gpumf.stats.tails import det_like
 
 # An extent of more PSF widths than this is a glow. A smaller one may be an error in the PSF.
@@ -59,7 +59,7 @@ def judge(search: Search, found: Roster, known: Known, pixels: IntArray, exact: 
     like = det_like(verdicts, search.least_like if exact else np.inf)
     passed = like >= search.least_like
     result = Judgement(
-        np.column_stack([verdicts.y, verdicts.x]),
+        np.array([verdicts.y, verdicts.x]).T,
         verdicts.flux,
         verdicts.score,
         like,
@@ -70,7 +70,7 @@ def judge(search: Search, found: Roster, known: Known, pixels: IntArray, exact: 
     if not glows.any():
         return result
     job = known.jobs[glows[known.index]]
-    seen = found[known.index[glows[known.index]]]
+    seen = rows_of(found, known.index[glows[known.index]])
     size = sizes(seen)
     distance = np.hypot(*(result.pixels[job].T - positions(seen)))
     # The trials are those on the glow that is brightest here, which is written last.
@@ -80,7 +80,8 @@ def judge(search: Search, found: Roster, known: Known, pixels: IntArray, exact: 
     trials[job[order]] = (TRIALS_PER_AREA * np.pi * (GLOW_RADIUS * size / seen["width"]) ** 2)[order]
     again = ~passed & (like > np.log(trials / FALSE_PER_GLOW))
     rows = np.flatnonzero(again)
-    rows = rows[_outshines(search, result, rows, np.bincount(job, np.exp(log_light), len(y))[rows])]
+    if len(rows):
+        rows = rows[_outshines(search, result, rows, np.bincount(job, np.exp(log_light), len(y))[rows])]
     if len(rows):
         y, x = result.pixels[rows].T
         points = known.only(~glows[known.index]).of_jobs(rows)
@@ -99,9 +100,7 @@ def _outshines(search: Search, peaks: Judgement, rows: IntArray, glow: FloatArra
     That is the ``glow``, in flux per pixel, and what of it an estimated background has taken in.
     """
     y, x = peaks.pixels[rows].T
-    points = search.enrol(np.column_stack([peaks.flux[rows], x, y, 0 * x]))
-    search.assume(points)
-    tiling = search.plan.tiling
-    risen = points["background"].sum(axis=1) - np.median(tiling.background.sum(axis=0)[tiling.kinds >= 0])
-    peak = peaks.flux[rows] / (2 * np.pi * points["width"] ** 2)
-    return (peak - glow) * points["response"].sum(axis=1) > np.maximum(risen, 0)
+    background, exposure = search.scene.maps_at(y, x)
+    risen = background.sum(axis=0) - search.plan.tiling.median_background
+    peak = peaks.flux[rows] / (2 * np.pi * search.width_at(y, x) ** 2)
+    return (peak - glow) * (search.scene.share @ exposure) > np.maximum(risen, 0)

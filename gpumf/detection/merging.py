@@ -8,7 +8,7 @@ from gpumf.detection.fitting import links
 from gpumf.detection.halos import cores
 from gpumf.detection.neighbours import groups, within
 from gpumf.detection.rings import rings
-from gpumf.detection.roster import Roster, is_extended, positions, sizes
+from gpumf.detection.roster import Roster, is_extended, joined, marked, positions, rows_of, sizes
 
 # Two sources make one hump within this many times the sum of their sizes; a core reaches this many sizes.
 HUMP = 1.25
@@ -24,11 +24,12 @@ def whole_sources(found: Roster) -> Roster:
     for rows in hollow:
         labels[np.isin(labels, labels[rows])] = labels[rows[0]]
         found["ring"][rows] = True
-    joined = np.flatnonzero(np.bincount(labels, minlength=len(found)) > 1)
-    if len(joined) == 0:
+    parts = np.bincount(labels, minlength=len(found))
+    several = np.flatnonzero(parts > 1)
+    if len(several) == 0:
         return found
-    merged = np.concatenate([found[~np.isin(labels, joined)], *(_sum(found[labels == n]) for n in joined)])
-    merged["blended"] = np.isin(np.arange(len(merged)), links(merged))
+    merged = joined(rows_of(found, parts[labels] == 1), *(_sum(rows_of(found, labels == n)) for n in several))
+    merged["blended"] = marked(len(merged), *links(merged))
     return merged
 
 
@@ -37,15 +38,17 @@ def _labels(found: Roster) -> IntArray:
     halos = np.flatnonzero(core != np.arange(len(found)))
     size = sizes(found)
     brightness = found["source"][:, FLUX] / size**2
-    i, j, distance = within(*positions(found[wide]), HUMP * size[wide], *positions(found), HUMP * size)
+    i, j, distance = within(
+        *positions(rows_of(found, wide)), HUMP * size[wide], *positions(found), HUMP * size
+    )
     i = wide[i]
     # Two extended sources this close have no dip to speak of between them, unless one is far smaller.
-    hump = np.isin(j, wide) & (distance < 3 * np.minimum(size[i], size[j]))
+    hump = is_extended(found)[j] & (distance < 3 * np.minimum(size[i], size[j]))
     # A core that is not round, or not Gaussian, leaves misfits that are fainter than itself.
     under = brightness[i] * np.exp(-0.5 * (distance / size[i]) ** 2)
     misfit = (distance < CORE * size[i]) & (brightness[j] < under)
-    joined = (hump | misfit) & (i != j)
-    return groups(len(found), np.append(core[halos], i[joined]), np.append(halos, j[joined]), len(found))
+    one = (hump | misfit) & (i != j)
+    return groups(len(found), np.append(core[halos], i[one]), np.append(halos, j[one]), len(found))
 
 
 def _sum(parts: Roster) -> Roster:

@@ -15,7 +15,7 @@ from gpumf.detection.findings import Findings
 from gpumf.detection.fitting import fit_stale
 from gpumf.detection.plan import make_plan
 from gpumf.detection.plausibility import warn_if_background_is_low
-from gpumf.detection.roster import Roster, Search, sizes
+from gpumf.detection.roster import Roster, Search, joined, sizes
 from gpumf.detection.stacking import stack_layers
 from gpumf.detection.tiling import Tiling, tile_scene
 from gpumf.layer import Layer
@@ -67,7 +67,7 @@ def _with_estimate(estimator: Estimator) -> tuple[Scene, Tiling]:
 
 def _refit_changes(again: Search, found: Roster) -> bool:
     """Fit again, in place, the sources whose background has moved; whether any changed enough to matter."""
-    before, now = found["source"][:, FLUX].copy(), found.copy()
+    before, now = found["source"][:, FLUX].copy(), joined(found)
     again.assume(now)
     area, background = 4 * np.pi * sizes(found) ** 2, found["background"].sum(axis=1)
     noise = np.sqrt(before * found["response"].sum(axis=1) + area * background)

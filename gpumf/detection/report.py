@@ -10,7 +10,7 @@ from gpumf.detection.cutouts import layer_fluxes, light_of_others
 from gpumf.detection.flags import LEAST_COVERAGE, Flag
 from gpumf.detection.measurements import Measurements
 from gpumf.detection.merging import whole_sources
-from gpumf.detection.roster import Roster, Search, is_extended
+from gpumf.detection.roster import Roster, Search, is_extended, rows_of
 from gpumf.detection.streaks import on_streaks
 from gpumf.layer import Layer
 from gpumf.stats.normal import significance
@@ -22,7 +22,7 @@ def measure(
     merged = whole_sources(found)
     rows = np.argsort(-merged["det_like"], kind="stable")
     rows = rows[merged["det_like"][rows] >= search.least_like]
-    found = merged[rows]
+    found = rows_of(merged, rows)
     sources, errors = found["source"], found["errors"]
     response = found["response"].sum(axis=1)
     counts, counts_err = sources[:, FLUX] * response, errors[:, FLUX] * response

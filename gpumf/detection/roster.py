@@ -64,6 +64,19 @@ def joined(*parts: Roster) -> Roster:
     return np.concatenate([part.view(raw) for part in parts]).view(parts[0].dtype)
 
 
+def rows_of(found: Roster, which: IntArray | BoolArray) -> Roster:
+    """``found[which]``, some ten times as quickly."""
+    return found.compress(which) if which.dtype == bool else found.take(which)
+
+
+def marked(count: int, *rows: IntArray) -> BoolArray:
+    """True for each of ``count`` rows that is among any of ``rows``."""
+    mask = np.zeros(count, bool)
+    for some in rows:
+        mask[some] = True
+    return mask
+
+
 def sizes(found: Roster) -> FloatArray:
     """σ of each source as it appears."""
     return np.sqrt(found["width"] ** 2 + found["source"][:, BLUR])
@@ -75,7 +88,7 @@ def is_extended(found: Roster) -> BoolArray:
 
 def models(found: Roster) -> Sources:
     """The sources as they are drawn, with their gains."""
-    return np.hstack([found["source"], found["gains"]])
+    return np.concatenate([found["source"], found["gains"]], axis=1)
 
 
 def positions(found: Roster) -> tuple[FloatArray, FloatArray]:
@@ -106,15 +119,26 @@ class Search:
     def nobody(self) -> Roster:
         return np.zeros(0, record(len(self.scene.counts)))
 
+    def width_at(self, y: FloatArray, x: FloatArray) -> FloatArray:
+        """Of the sharpest layer's PSF."""
+        return self._shapes[0, self.scene.zone_at(y, x)].min(axis=0)
+
+    def nearest_pixels(self, sources: Sources) -> IntArray:
+        """Rows (y, x)."""
+        return np.minimum((sources[:, [Y, X]] + 0.5).astype(np.int64), np.array(self.scene.shape) - 1)
+
     def enrol(self, sources: Sources) -> Roster:
         """Records for sources that have not been fitted yet."""
         found = np.zeros(len(sources), record(len(self.scene.counts)))
         found["source"], found["gains"] = sources, 1
-        found["pixel"] = np.minimum(np.floor(sources[:, [Y, X]] + 0.5), np.array(self.scene.shape) - 1)
-        widths, radii = self._shapes[:, self.scene.zone_at(*positions(found))]
-        found["width"], found["radius"] = widths.min(axis=0), radii.max(axis=0)
+        found["pixel"] = self.nearest_pixels(sources)
+        widths, radii = self._shapes[:, self.scene.zone_at(sources[:, Y], sources[:, X])]
+        width = found["width"] = widths.min(axis=0)
         aberration = np.sqrt(widths**2 - self._sharpest[:, None] ** 2).min(axis=0)
-        found["resolution"] = np.maximum(RESOLUTION * (found["width"] + aberration), 1)
+        found["radius"], found["resolution"] = (
+            radii.max(axis=0),
+            np.maximum(RESOLUTION * (width + aberration), 1),
+        )
         found["fresh"] = found["stale"] = True
         return found
 
@@ -122,12 +146,16 @@ class Search:
         self, found: Roster, rows: IntArray, fits: Fits, members: IntArray, converged: BoolArray
     ) -> None:
         """Copy the ``members`` of ``fits`` into ``rows``."""
-        found["source"][rows], found["errors"][rows] = fits.sources[members], fits.errors[members]
+        taken = {
+            name: getattr(fits, name).take(members, 0)
+            for name in ("errors", "widening", "response", "background", "coverage")
+        }
+        sources = taken["source"] = fits.sources.take(members, 0)
+        for name, values in taken.items():
+            found[name][rows] = values
         found["converged"][rows], found["refitted"][rows] = converged, True
-        for name in ("widening", "response", "background", "coverage"):
-            found[name][rows] = getattr(fits, name)[members]
         found["reach"][rows] = self._reach(
-            fits.sources[members], found["width"][rows], fits.response[members], fits.background[members]
+            sources, found["width"][rows], taken["response"], taken["background"]
         )
 
     def assume(self, found: Roster) -> None:
@@ -146,15 +174,17 @@ class Search:
 
     def radius_at(self, sources: Sources, level: FloatArray) -> FloatArray:
         """How far out each source's PSF is above ``level[source, layer]`` in some layer."""
-        zones = self.scene.zone_at(sources[:, Y], sources[:, X]).T
-        radius = np.zeros(zones.shape)
-        for index in np.flatnonzero(np.bincount(zones.ravel())):
-            here = zones == index
-            radius[here] = np.searchsorted(-self.scene.templates[index].envelope, -level[here])
+        templates = self.scene.templates
+        if len(templates) == 1:
+            radius, width = templates[0].radius_at(level), templates[0].width
+        else:
+            zones, radius = self.scene.zone_at(sources[:, Y], sources[:, X]).T, np.zeros(level.shape, int)
+            for index in np.bincount(zones.ravel()).nonzero()[0]:
+                here = zones == index
+                radius[here] = templates[index].radius_at(level[here])
+            width = self._shapes[0, zones].max(axis=1)
         # The allowance for model error is √2 wider than the source.
-        return np.hypot(radius.max(axis=1, initial=0), 5 * np.sqrt(sources[:, BLUR])) + 2 * self._shapes[
-            0, zones
-        ].max(axis=1)
+        return np.sqrt(radius.max(axis=1) ** 2 + 25 * sources[:, BLUR]) + 2 * width
 
     def windows(self, found: Roster, extent: FloatArray | None = None) -> IntArray:
         """The pixels on which to fit each source."""

@@ -6,7 +6,7 @@ from gpumf.arrays import IntArray
 from gpumf.backends.extents import Trials
 from gpumf.backends.sources import BLUR, FLUX, FitJobs, Sources, X, Y
 from gpumf.detection.neighbours import within
-from gpumf.detection.roster import Roster, Search, positions, sizes
+from gpumf.detection.roster import Roster, Search, positions, rows_of, sizes
 
 # What each further point must gain over the extended model, for its two further parameters.
 POINT_PENALTY = 2.0
@@ -24,7 +24,7 @@ def try_points(
     search: Search, found: Roster, rows: IntArray, trials: Trials, waiting: Roster
 ) -> dict[int, Sources]:
     """The ``rows`` that several points fit better than their ``trials`` do, with those points."""
-    guesses = _guesses(found[rows], trials, waiting)
+    guesses = _guesses(rows_of(found, rows), trials, waiting)
     if not guesses:
         return {}
     owner, counts = np.array([(n, len(points)) for n, points in guesses]).T

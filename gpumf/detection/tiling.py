@@ -1,6 +1,7 @@
 """Cutting a scene into tiles, each of which is close to one of a few uniform skies."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,6 +41,11 @@ class Tiling:
     def sky_areas(self) -> FloatArray:
         used = self.kinds >= 0
         return np.bincount(self.kinds[used], self.area[used], len(self.skies))
+
+    @cached_property
+    def median_background(self) -> float:
+        """Among the tiles that are searched, summed over the layers."""
+        return float(np.median(self.background.sum(axis=0)[self.kinds >= 0]))
 
     def own_sky(self, tile: int) -> Sky:
         """The sky of the tile with this flat index, with its backgrounds all but unrounded."""

@@ -4,20 +4,19 @@ A source is an array, or anything with ``shape``, ``dtype`` and slicing that rea
 that is already as the detector wants it is returned itself; none is ever written to.
 """
 
-import os
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from gpumf.arrays import BoolArray, FloatArray, IntArray, on_host
 from gpumf.errors import GpumfWarning, InputError
+from gpumf.io.threads import in_threads
 
 # Pixels in a chunk: its temporaries stay in the cache.
 CHUNK = 1 << 18
-TWO_CORE_PIXELS = 2048**2
+SHARED_PIXELS = 16 * CHUNK
 # Counts that were saved as floats may be this far from whole numbers.
 ROUNDING = 1e-3
 MAX_COUNT = np.iinfo(np.int32).max
@@ -62,20 +61,25 @@ def _is_ready(source: Any, dtype: type) -> bool:
     return type(source) is np.ndarray and source.dtype == dtype and source.flags.c_contiguous
 
 
-def _least(image: IntArray) -> int:
-    """One core cannot keep memory busy, so a second takes half of a large image."""
-    if image.size < TWO_CORE_PIXELS or os.environ.get("NUMBA_NUM_THREADS") == "1":
-        return int(image.min())
-    first, second = np.array_split(image.reshape(-1), 2)
-    with ThreadPoolExecutor(1) as helper:
-        theirs = helper.submit(second.min)
-        return int(min(first.min(), theirs.result()))
+def _extremes(image: Any, *kinds: Callable[[Any], Any]) -> Any:
+    """Each of np.min and np.max. One core cannot keep memory busy, so several share a large image."""
+    flat = image.reshape(-1)
+    starts = range(0, len(flat), SHARED_PIXELS)
+
+    def of_share(start: int) -> list[list[Any]]:
+        # With two kinds, the second finds each chunk in the cache.
+        step = CHUNK if len(kinds) > 1 else SHARED_PIXELS
+        parts = (flat[at : at + step] for at in range(start, min(start + SHARED_PIXELS, len(flat)), step))
+        return [[kind(part) for kind in kinds] for part in parts]
+
+    found = np.concatenate(list(in_threads(of_share, starts)))
+    return [kind(values) for kind, values in zip(kinds, found.T, strict=True)]
 
 
 def checked_counts(source: Any, name: str) -> tuple[IntArray, BoolArray | None]:
     """Counts as int32, and where they are known, if any is NaN or masked."""
     if _is_ready(source, np.int32):
-        _check_range(_least(source), 0, name)
+        _check_range(*_extremes(source, np.min), 0, name)
         return source, None
     counts = np.empty(source.shape, np.int32)
     known = None
@@ -118,9 +122,9 @@ def _not_counts(name: str, fault: str) -> InputError:
 def checked_map(source: Any, name: str) -> tuple[FloatArray, float, float]:
     """A map as float32 with zero for whatever is not a positive number, and its least and most."""
     if _is_ready(source, np.float32):
-        ranges = np.array([(source[index].min(), source[index].max()) for index in chunks(source.shape)])
-        if ranges.min() >= 0 and 0 < ranges.max() < np.inf:
-            return source, float(ranges.min()), float(ranges.max())
+        least, most = _extremes(source, np.min, np.max)
+        if least >= 0 and 0 < most < np.inf:
+            return source, float(least), float(most)
     values = np.empty(source.shape, np.float32)
     lowest, highest = np.inf, 0.0
     for index in chunks(source.shape):

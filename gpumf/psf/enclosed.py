@@ -1,6 +1,7 @@
 """A PSF through the radii that enclose many shares of the counts."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -30,7 +31,14 @@ class CoreAndWings(RadialPSF):
 
 def psf_through(shares: FloatArray, radii: FloatArray, king: KingPSF) -> CoreAndWings:
     """The profile that best encloses ``shares`` within ``radii`` pixels, starting from the best ``king``."""
+    return _fitted(tuple(shares.tolist()), tuple(radii.tolist()), king)
+
+
+@lru_cache(maxsize=1024)
+def _fitted(given_shares: tuple[float, ...], given_radii: tuple[float, ...], king: KingPSF) -> CoreAndWings:
     from scipy.optimize import least_squares
+
+    shares, radii = np.array(given_shares), np.array(given_radii)
 
     def misfit(values: FloatArray) -> FloatArray:
         sigma, share, wider, slope = values

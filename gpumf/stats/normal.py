@@ -19,12 +19,13 @@ def deviate_of(tail: float) -> float:
 
 def like_of(deviate: FloatArray) -> FloatArray:
     """−ln P(Z > deviate), finite however far out that is."""
-    far = np.maximum(deviate, FAR)
-    u = far**-2
-    series = 1 - u * (1 - 3 * u * (1 - 5 * u * (1 - 7 * u)))
-    like = far**2 / 2 + np.log(far * math.sqrt(2 * math.pi) / series)
-    near = deviate < FAR
-    like[near] = -np.log(np.asarray(_erfc(deviate[near] / math.sqrt(2)), float) / 2)
+    near, like = deviate < FAR, np.empty(deviate.shape)
+    like[near] = -np.log(_erfc(deviate[near] / math.sqrt(2)).astype(float) / 2)
+    far = deviate[~near]
+    if len(far):
+        u = 1 / (far * far)
+        series = 1 - u * (1 - 3 * u * (1 - 5 * u * (1 - 7 * u)))
+        like[~near] = far * far / 2 + np.log(far * math.sqrt(2 * math.pi) / series)
     return like
 
 

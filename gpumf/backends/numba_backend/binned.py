@@ -6,12 +6,25 @@ from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numba_backend.filtering import add_separable, copy_excess
 from gpumf.backends.numba_backend.jit import inline, lean
 from gpumf.backends.numba_backend.packing import Images
-from gpumf.backends.numba_backend.patches import Frame, clear, expect_at, frame_of, line_of, pixels_at
+from gpumf.backends.numba_backend.patches import (
+    Frame,
+    Line,
+    clear,
+    expect_at,
+    exposure_at,
+    frame_of,
+    level_at,
+    line_of,
+    pixels_at,
+)
 from gpumf.backends.numba_backend.peaks import fence, maxima_at, passes
 from gpumf.backends.numba_backend.screens import Screens
 from gpumf.backends.numba_backend.simd import (
     LANES,
+    Vector,
+    if_greater,
     load,
+    load_some,
     lowest_bit,
     padded,
     pair_sums,
@@ -88,12 +101,13 @@ def _bin_excess(
     left, right = max(start, 0), min(start + halo.columns * side, width)
     for row in range(halo.rows):
         clear(line, 0, halo.pitch * side)
-        for y in range(max((halo.top + row) * side, 0), min((halo.top + row + 1) * side, height)):
-            source = line_of(images, layer, y)
-            for x in range(left, right, LANES):
-                expect_at(images, source.start + 2 * width + x)
-                m, b, _ = pixels_at(images, source, x, right - x)
-                store(line, x - start, load(line, x - start) + (m - b))
+        top, bottom = max((halo.top + row) * side, 0), min((halo.top + row + 1) * side, height)
+        if top < bottom:
+            source, whole = line_of(images, layer, top, bottom - top), right - (right - left) % LANES
+            for x in range(left, whole, LANES):
+                store(line, x - start, _excess_down(images, source, bottom - top, x, LANES))
+            if whole < right:
+                store(line, whole - start, _excess_down(images, source, bottom - top, whole, right - whole))
         length = halo.pitch * side
         while length > 2 * halo.pitch:
             length //= 2
@@ -101,6 +115,24 @@ def _bin_excess(
                 store(line, at, pair_sums(load(line, 2 * at), load(line, 2 * at + LANES)))
         for at in range(0, halo.pitch, LANES):
             store(excess, row * halo.pitch + at, pair_sums(load(line, 2 * at), load(line, 2 * at + LANES)))
+
+
+@inline
+def _excess_down(images: Images, line: Line, rows: int, x: int, count: int) -> Vector:
+    """M − B of up to 16 columns from ``x`` on, summed over ``rows``."""
+    width = images.counts.shape[2]
+    excess = exposure = zero = splat(0.0)
+    for row in range(rows):
+        at = x + row * width
+        expect_at(images, line.start + at + rows * width)
+        if images.cell:
+            e = exposure_at(images, line.layer, line.start + at, count)
+            excess += if_greater(e, zero, load_some(images.counts, line.start + at, count), zero)
+            exposure += e
+        else:
+            m, b, _ = pixels_at(images, line, at, count)
+            excess += m - b
+    return excess - level_at(images, line, x, count) * exposure if images.cell else excess
 
 
 @lean

@@ -44,6 +44,8 @@ from gpumf.backends.sources import Sources
 
 # Pixels that are worth waking a thread for.
 GRAIN = 200_000
+# Rows that are read side by side.
+ROWS = 4
 
 
 def sum_cells(scene: Scene, cell: int) -> CellSums:
@@ -67,33 +69,40 @@ def _sum_cells(first: int, last: int, images: Images, cell: int, sums: FloatArra
     lines = floats(5 * pitch)
     for layer in range(layers):
         for row in range(first, last):
-            for y in range(row * cell, min((row + 1) * cell, height)):
-                _add_row(images, line_of(images, layer, y), y == row * cell, lines)
+            top, bottom = row * cell, min((row + 1) * cell, height)
+            step = 1 if images.cell else ROWS
+            for y in range(top, bottom, step):
+                _add_rows(images, line_of(images, layer, y, 1), min(step, bottom - y), y == top, lines)
             for column in range(sums.shape[3]):
-                pixels = photons = expected = exposed = top = np.float32(0)
+                pixels = photons = expected = exposed = most = np.float32(0)
                 for x in range(column * cell, min((column + 1) * cell, width)):
                     pixels += peek(lines, x)
                     photons += peek(lines, pitch + x)
                     expected += peek(lines, 2 * pitch + x)
                     exposed += peek(lines, 3 * pitch + x)
-                    top = max(top, peek(lines, 4 * pitch + x))
-                for kind, value in enumerate((pixels, photons, expected, exposed, top)):
+                    most = max(most, peek(lines, 4 * pitch + x))
+                for kind, value in enumerate((pixels, photons, expected, exposed, most)):
                     sums[kind, layer, row, column] = value
 
 
 @lean
-def _add_row(images: Images, line: Line, is_first: bool, lines: FloatArray) -> None:
+def _add_rows(images: Images, line: Line, rows: int, is_first: bool, lines: FloatArray) -> None:
     width, zero = images.counts.shape[2], splat(0.0)
     pitch = padded(width)
     for x in range(0, width, LANES):
-        m, b, e = pixels_at(images, line, x, width - x)
-        used, top = if_greater(e, zero, splat(1.0), zero), e
+        used = counts = background = exposure = most = zero
         if not is_first:
-            used, m = used + load(lines, x), m + load(lines, pitch + x)
-            b, e = b + load(lines, 2 * pitch + x), e + load(lines, 3 * pitch + x)
-            top = maximum(top, load(lines, 4 * pitch + x))
-        for kind, value in enumerate((used, m, b, e, top)):
-            store(lines, kind * pitch + x, value)
+            used, counts, background = load(lines, x), load(lines, pitch + x), load(lines, 2 * pitch + x)
+            exposure, most = load(lines, 3 * pitch + x), load(lines, 4 * pitch + x)
+        for row in range(rows):
+            m, b, e = pixels_at(images, line, row * width + x, width - x)
+            used += if_greater(e, zero, splat(1.0), zero)
+            counts, background, exposure, most = counts + m, background + b, exposure + e, maximum(most, e)
+        store(lines, x, used)
+        store(lines, pitch + x, counts)
+        store(lines, 2 * pitch + x, background)
+        store(lines, 3 * pitch + x, exposure)
+        store(lines, 4 * pitch + x, most)
 
 
 def expand_cells(scene: Scene, values: FloatArray, cell: int) -> FloatArray:
@@ -109,7 +118,7 @@ def _expand_cells(first: int, last: int, images: Images, image: FloatArray) -> N
     row = floats(width)
     for layer in range(layers):
         for y in range(first, last):
-            line = line_of(images, layer, y)
+            line = line_of(images, layer, y, 1)
             for x in range(0, width, LANES):
                 store(row, x, maps_at(images, line, x, width - x)[0])
             for x in range(width):
@@ -171,7 +180,7 @@ def _render(
 def _cut_response(images: Images, frame: Frame, response: FloatArray) -> None:
     for layer in range(len(images.counts)):
         for row in range(frame.rows):
-            line, target = line_of(images, layer, frame.top + row), layer * frame.plane + row * frame.pitch
+            line, target = line_of(images, layer, frame.top + row, 1), layer * frame.plane + row * frame.pitch
             for x in range(0, frame.columns, LANES):
                 prefetch(images.exposure, line.start + AHEAD * images.counts.shape[2] + frame.left + x)
                 exposure = maps_at(images, line, frame.left + x, frame.columns - x)[1]

@@ -111,7 +111,7 @@ def copy_excess(images: Images, layer: int, frame: Frame, excess: FloatArray) ->
     if right - left < frame.columns or bottom - top < frame.rows:
         clear(excess, 0, frame.plane)
     for y in range(top, bottom):
-        line, target = line_of(images, layer, y), (y - frame.top) * frame.pitch - frame.left
+        line, target = line_of(images, layer, y, 1), (y - frame.top) * frame.pitch - frame.left
         for x in range(left, right, LANES):
             expect_at(images, line.start + 2 * width + x)
             m, b, _ = pixels_at(images, line, x, right - x)

@@ -9,9 +9,9 @@ import numpy as np
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numba_backend.jit import kernel
 from gpumf.backends.numba_backend.separable import separable_terms
-from gpumf.backends.numba_backend.simd import LANES, padded, peek, poke
+from gpumf.backends.numba_backend.simd import LANES, lanes, padded, peek, poke, splat, store
 from gpumf.backends.numba_backend.threads import share_out
-from gpumf.backends.scene import Scene, brackets
+from gpumf.backends.scene import Scene
 from gpumf.backends.sources import Known
 from gpumf.backends.template import Template
 
@@ -20,6 +20,8 @@ NEGLIGIBLE = 1e-12
 # Separable terms stand for a spline if they miss it by less than this share of its peak; or by less than
 # the second, once a blur has smoothed what they miss.
 TERMS_ERROR, BLURRED_TERMS_ERROR = 2e-6, 3e-5
+# More terms than this are of no use under a small blur.
+POINT_TERMS = 12
 # The rank of a spline that has no such terms.
 NO_RANK = 2**30
 # Zeros around a stamp, which let it be read a pixel off centre over a frame that is a pixel wider.
@@ -89,23 +91,35 @@ def images_of(scene: Scene) -> Images:
 
 
 def _widened(scene: Scene) -> FloatArray:
-    layers, rows, columns = scene.background.shape
+    layers, rows, _ = scene.background.shape
     lines = np.empty((layers, rows, scene.shape[1]), np.float32)
-    inputs = frozen(scene.background, np.float32), *brackets(np.arange(scene.shape[1]), columns, scene.cell)
-    share_out(_widen, layers * rows, *inputs, lines, grain=200_000 // scene.shape[1] + 1)
+    share_out(
+        _widen,
+        layers * rows,
+        frozen(scene.background, np.float32),
+        int(scene.cell),
+        lines,
+        grain=200_000 // scene.shape[1] + 1,
+    )
     return lines
 
 
 @kernel
-def _widen(
-    first: int, last: int, values: FloatArray, left: IntArray, right: IntArray, toward: FloatArray,
-    lines: FloatArray,
-) -> None:  # fmt: skip
+def _widen(first: int, last: int, values: FloatArray, cell: int, lines: FloatArray) -> None:
+    columns, width = values.shape[2], lines.shape[2]
+    line, ramp = (
+        np.empty((columns + 1) * cell + LANES, np.float32),
+        (lanes() + splat(0.5 * (1 - cell % 2))) / splat(cell),
+    )
     for row in range(first, last):
-        source, target = row * values.shape[2], row * len(left)
-        for x in range(len(left)):
-            near = peek(values, source + left[x])
-            poke(lines, target + x, near + (peek(values, source + right[x]) - near) * toward[x])
+        # From each centre to the next, which are those beyond the edges too; the line starts at the first.
+        for column in range(columns + 1):
+            near = peek(values, row * columns + max(column - 1, 0))
+            rise = splat(peek(values, row * columns + min(column, columns - 1)) - near)
+            for x in range(0, cell, LANES):
+                store(line, column * cell + x, splat(near) + rise * (ramp + splat(x / cell)))
+        for x in range(width):
+            poke(lines, row * width + x, peek(line, x + (cell + 1) // 2))
 
 
 def library_of(scene: Scene) -> Library:
@@ -121,7 +135,7 @@ def _packed(templates: tuple[Template, ...]) -> tuple[FloatArray, np.ndarray]:
     end = 0
     for record, template in zip(layout, templates, strict=True):
         spline, step = _flushed(template.spline), template.oversample
-        down, across, record["rank"], record["blurred_rank"] = _terms(spline)
+        down, across, record["rank"], record["blurred_rank"] = _terms(spline, step * template.width)
         parts = (
             np.pad(template.stamp, STAMP_RIM),
             *(_in_phases(_flushed(lines), step) for lines in (spline, down, across)),
@@ -145,28 +159,37 @@ def _flushed(values: FloatArray) -> FloatArray:
     return np.where(np.abs(values) > NEGLIGIBLE * np.abs(values).max(initial=0), values, 0)
 
 
-def _terms(spline: FloatArray) -> tuple[FloatArray, FloatArray, int, int]:
-    """The separable terms that are of any use, and how many are needed without and with a blur."""
-    down, across = separable_terms(spline, sampled=True)
-    rest, misses = spline, [1.0]
-    while misses[-1] > TERMS_ERROR and len(misses) <= len(down):
-        rest = rest - np.outer(down[len(misses) - 1], across[len(misses) - 1])
-        misses.append(np.abs(rest).max() / np.abs(spline).max())
-    rank, blurred = (
-        next((n for n, miss in enumerate(misses) if miss <= error), NO_RANK)
-        for error in (TERMS_ERROR, BLURRED_TERMS_ERROR)
+def _terms(spline: FloatArray, width: float) -> tuple[FloatArray, FloatArray, int, int]:
+    """The separable terms that are of any use, and how many are needed as it is and blurred by ``width``."""
+    down, across = separable_terms(spline)
+    # The blurred spline need only be looked at once in each width.
+    rows, columns = (
+        np.exp(-0.5 * (np.subtract.outer(np.arange(0, n, width), np.arange(n)) / width) ** 2)
+        for n in spline.shape
     )
-    return down[: len(misses) - 1], across[: len(misses) - 1], rank, blurred
+    rank = _needed(spline, down[:POINT_TERMS], across, TERMS_ERROR)
+    blurred = _needed(rows @ spline @ columns.T, down @ rows.T, across @ columns.T, BLURRED_TERMS_ERROR)
+    kept = max((n for n in (rank, blurred) if n < NO_RANK), default=0)
+    return down[:kept], across[:kept], rank, blurred
+
+
+def _needed(image: FloatArray, down: FloatArray, across: FloatArray, error: float) -> int:
+    rest = image
+    for term in range(len(down)):
+        rest = rest - np.outer(down[term], across[term])
+        if np.abs(rest).max() <= error * np.abs(image).max():
+            return term + 1
+    return NO_RANK
 
 
 def _in_phases(lines: FloatArray, step: int) -> FloatArray:
     """Each line as ``step`` rows, with every ``step``-th coefficient in one, and a vector of zeros between.
 
-    One load then gives the coefficients that a tap takes to 16 neighbouring pixels.
+    One load then gives the coefficients that a tap takes to 16 neighbouring pixels. A last line is blank.
     """
     length = padded(-(-lines.shape[1] // step))
     phases = np.pad(lines, ((0, 0), (0, step * length - lines.shape[1]))).reshape(len(lines), length, step)
-    return np.pad(np.swapaxes(phases, 1, 2).reshape(-1, length), ((0, 1), (LANES, 0)))
+    return np.pad(np.swapaxes(phases, 1, 2).reshape(-1, length), ((0, step + 1), (LANES, 0)))
 
 
 def known_arrays(known: Known) -> tuple[FloatArray, IntArray, IntArray]:

@@ -38,6 +38,22 @@ class Frame(NamedTuple):
     plane: int
 
 
+class Target(NamedTuple):
+    """A PSF goes at ``start``. Unless ``apart`` is 0, its slopes in x, y and blur follow at that step."""
+
+    start: int
+    apart: int
+
+
+class Span(NamedTuple):
+    """The rows, and the columns in whole vectors, that a PSF's core reaches."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+
 class Line(NamedTuple):
     """Where a row of a layer starts in the images; and for a background on cells, in the rows around it."""
 
@@ -76,34 +92,48 @@ def clear(values: FloatArray, start: int, stop: int) -> None:
 
 
 @inline
-def line_of(images: Images, layer: int, y: int) -> Line:
+def line_of(images: Images, layer: int, y: int, rows: int) -> Line:
+    """A background on cells is taken at the middle of this many ``rows`` from ``y`` on."""
     _, height, width = images.counts.shape
     start = (layer * height + y) * width
     if not images.cell:
         return Line(layer, start, start, start, 0.0)
-    rows = images.background.shape[1]
-    position = min(max((y + 0.5) / images.cell - 0.5, 0.0), rows - 1.0)
+    cells = images.background.shape[1]
+    position = min(max((y + rows / 2) / images.cell - 0.5, 0.0), cells - 1.0)
     row = int(position)
-    upper = (layer * rows + row) * width
-    return Line(layer, start, upper, upper + width * (row < rows - 1), position - row)
+    upper = (layer * cells + row) * width
+    return Line(layer, start, upper, upper + width * (row < cells - 1), position - row)
+
+
+@inline
+def exposure_at(images: Images, layer: int, index: int, count: int) -> Vector:
+    if images.exposure.size < images.counts.size:
+        return if_greater(splat(count), lanes(), splat(peek(images.exposure, layer)), splat(0.0))
+    return load_some(images.exposure, index, count)
+
+
+@inline
+def level_at(images: Images, line: Line, x: int, count: int) -> Vector:
+    """A background on cells, for a unit of exposure."""
+    upper = load_some(images.background, line.upper + x, count)
+    return upper + (load_some(images.background, line.lower + x, count) - upper) * splat(line.down)
 
 
 @inline
 def maps_at(images: Images, line: Line, x: int, count: int) -> tuple[Vector, Vector]:
     """Background and exposure of up to 16 pixels from ``x`` on; zero where not usable."""
-    zero, background, exposure = splat(0.0), images.background, images.exposure
-    if exposure.size < images.counts.size:
-        e = splat(peek(exposure, line.layer))
-    else:
-        e = load_some(exposure, line.start + x, count)
+    zero, background, e = (
+        splat(0.0),
+        images.background,
+        exposure_at(images, line.layer, line.start + x, count),
+    )
     if images.cell:
-        b = load_some(background, line.upper + x, count)
-        b = (b + (load_some(background, line.lower + x, count) - b) * splat(line.down)) * e
+        b = level_at(images, line, x, count) * e
     elif background.size < images.counts.size:
         b = splat(peek(background, line.layer))
     else:
         b = load_some(background, line.start + x, count)
-    e = if_greater(b, zero, if_greater(splat(count), lanes(), e, zero), zero)
+    e = if_greater(b, zero, e, zero)
     return if_greater(e, zero, maximum(b, splat(LEAST_BACKGROUND)), zero), e
 
 
@@ -144,7 +174,7 @@ def cut(
     for layer in range(layers):
         share = splat(images.share[layer])
         for y in range(top, bottom):
-            line = line_of(images, layer, y)
+            line = line_of(images, layer, y, 1)
             target = layer * frame.plane + (y - frame.top) * frame.pitch - frame.left
             expect_at(images, line.start + AHEAD * width + right - 1)
             for x in range(left, right, LANES):

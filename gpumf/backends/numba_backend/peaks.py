@@ -109,7 +109,7 @@ def _direct(images: Images, screens: Screens, kind: int, y: int, x: int) -> tupl
     for layer in range(layers):
         for v in range(max(y - r, 0), min(y + r + 1, height)):
             taps = screens.filter[kind, layer] + (v - y + r) * pitch - x + r
-            line = line_of(images, layer, v)
+            line = line_of(images, layer, v, 1)
             for u in range(left, right, LANES):
                 m, b, _ = pixels_at(images, line, u, right - u)
                 w = load(values, taps + u)

@@ -21,11 +21,11 @@ from gpumf.backends.numba_backend.threads import share_out
 from gpumf.backends.scene import ScanPlan, Scene
 
 # Tiles with the same screen are joined side by side up to this width.
-STRIP_WIDTH = 512
+STRIP_WIDTH = 1024
 # Costs in processor cycles, measured roughly, that choose the algorithm for each strip.
 PHOTON_CYCLES = 30  # to find one, and then for each vector of its filter:
-SCATTER_CYCLES = 3
-TAP_CYCLES = 0.2  # for each pixel, tap and term of a separable filter, both ways
+SCATTER_CYCLES = 6
+TAP_CYCLES = 0.15  # for each pixel, tap and term of a separable filter, both ways
 FFT_CYCLES = 50  # for each pixel, halo included
 COPY_CYCLES = 0.5
 # The score of a block of pixels may be off by this many times its scatter. If that lowers the floor below
@@ -126,9 +126,7 @@ def _is_dense(images: Images, screens: Screens, kind: int, strip: Frame) -> bool
     scattering = binning = 0.0
     for layer in range(len(images.counts)):
         scattering += share_lit(images, layer, strip) * _photon_cycles(r)
-        binning += (
-            4 * COPY_CYCLES + TAP_CYCLES * screens.binned_rank[kind, layer] * (2 * r / side + 1) / side**2
-        )
+        binning += TAP_CYCLES * screens.binned_rank[kind, layer] * (2 * r / side + 1) / side**2
     return scattering > binning
 
 

@@ -68,8 +68,8 @@ def binning_of(screen: Screen, tile: int) -> Binning:
 def _separable(weights: FloatArray) -> FloatArray:
     """Terms [term, down or across, tap] that add up to the filter."""
     power = np.sum(weights**2)
-    for sampled in (True, False):
-        down, across = separable_terms(weights, sampled)
+    for all_terms in (False, True):
+        down, across = separable_terms(weights, all_terms)
         enough = np.append(0, np.cumsum(np.sum(down**2, axis=1))) >= (1 - RANK_ERROR**2) * power
         if enough.any():
             break
