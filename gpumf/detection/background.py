@@ -30,20 +30,20 @@ SPIKE, SPIKE_COUNTS = 2.0, 15.0
 def background_per_exposure(stamps: StampOps, cells: Cells, sources: FloatArray | None) -> FloatArray:
     """The background in each cell for a unit of exposure, without the counts of ``sources``."""
     net = _without_spikes(cells) if sources is None else cells.counts - sources
-    if not cells.exposure.any():
+    if len(cells.sample) == 0:
         return np.ones_like(net)
-    level = np.float32(max(net.sum(), 0.1 * cells.counts.sum(), 1) / cells.exposure.sum())
-    level = level * _best_mix(cells, *_trusted(cells, net, sources, level))
+    mean = np.float32(max(net.sum(), 0.1 * cells.counts.sum(), 1) / cells.exposure.sum())
+    level: FloatArray = mean * _best_mix(cells, *_trusted(cells, net, sources, mean))
     plain, calm = level, None
     for sweep in range(MAX_SWEEPS):
         gain, structured = _sweep(stamps, *_trusted(cells, net, sources, level), calm, cells.psf_cells)
-        level = level * gain
+        level = np.multiply(level, gain, out=gain)
         if not structured or sweep == MAX_SWEEPS - 1:
             break
         # A cluster's photons outvote the field around it, which the sweep has left too low or too high.
-        excess = level / plain
-        sample = excess[cells.exposure > 0]
-        calm = np.minimum(BRIGHT * np.median(sample[:: len(sample) // 5000 + 1]) / excess, 1) ** 2
+        calm = plain / level
+        calm *= np.float32(BRIGHT * np.median(1 / calm.take(cells.sample)))
+        np.square(np.minimum(calm, 1, out=calm), out=calm)
         seen, model = _trusted(cells, net, sources, level)
         level *= _best_mix(cells, calm * seen, calm * model, least=-0.5)
     return level
@@ -67,9 +67,13 @@ def _trusted(
     model = level * cells.exposure
     if sources is None:
         return net, model
-    ratio = sources / np.maximum(SOURCE_SHARE * model, 1e-6 * sources + 1e-30)
-    trust = 1 / (1 + ratio * ratio)
-    return trust * net, trust * model
+    # In place, since on a large grid new arrays cost more than the arithmetic.
+    doubt = SOURCE_SHARE * model
+    doubt += 1e-6 * sources + 1e-30
+    np.square(np.divide(sources, doubt, out=doubt), out=doubt)
+    doubt += 1
+    model /= doubt
+    return np.divide(net, doubt, out=doubt), model
 
 
 def _best_mix(cells: Cells, seen: FloatArray, model: FloatArray, least: float = 0) -> FloatArray:

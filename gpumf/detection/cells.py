@@ -30,6 +30,12 @@ class Cells:
         return highest / np.maximum(envelope, np.float32(0.1) * highest)
 
     @cached_property
+    def sample(self) -> IntArray:
+        """The flat indices of some thousands of cells, spread over all that are exposed."""
+        exposed = np.flatnonzero(self.exposure > 0)
+        return exposed[:: len(exposed) // 5000 + 1].copy()
+
+    @cached_property
     def most_flatness(self) -> float:
         return float(self.flatness.max())
 
@@ -48,11 +54,12 @@ class Cells:
 
 def halved(image: FloatArray) -> FloatArray:
     """Sums of 2 × 2 cells."""
-    rows = image[::2].copy()
-    rows[: len(image) // 2] += image[1::2]
-    sums = rows[:, ::2].copy()
-    sums[:, : image.shape[1] // 2] += rows[:, 1::2]
-    return sums
+    if len(image) % 2 or image.shape[1] % 2:
+        whole = np.zeros((len(image) + len(image) % 2, image.shape[1] + image.shape[1] % 2), image.dtype)
+        whole[: len(image), : image.shape[1]] = image
+        image = whole
+    run = (image[::2] + image[1::2]).ravel()
+    return (run[::2] + run[1::2]).reshape(len(image) // 2, -1)
 
 
 def dilated(image: FloatArray) -> FloatArray:

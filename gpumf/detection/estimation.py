@@ -13,7 +13,7 @@ from gpumf.backends.windows import boxes_around
 from gpumf.detection.background import background_per_exposure
 from gpumf.detection.cells import Cells
 from gpumf.detection.roster import Roster, models
-from gpumf.detection.tiling import Tiling, tile_scene
+from gpumf.detection.tiling import Tiler, Tiling
 from gpumf.errors import InputError
 
 # Side of a cell in PSF widths. It is also the finest smoothing, which takes a fifth of the score of a
@@ -50,7 +50,7 @@ class Estimator:
             )
             for n in wanted
         }
-        self._levels = np.ones_like(sums.counts)
+        self._tiler, self._levels = Tiler(scene, sums, self.cell), np.ones_like(sums.counts)
         self._drawn, self._light = np.zeros((0, 0)), np.zeros_like(sums.counts)
 
     def scene_without(self, found: Roster | None) -> Scene:
@@ -67,18 +67,12 @@ class Estimator:
             return _with_background(self.scene, mapped.background, self.wanted)
         return scene
 
-    def summed(self) -> FloatArray:
-        """The background of the last scene, summed over cells."""
+    def tiling(self) -> Tiling:
+        """The tiles of the last scene."""
         summed = self._levels * self.sums.exposure
         given = [layer for layer in range(len(summed)) if layer not in self.cells]
         summed[given] = self.sums.background[given]
-        return summed
-
-    def tiling(self, scene: Scene) -> Tiling:
-        """The tiles of the last scene."""
-        return tile_scene(
-            self.backend, scene, summed=(replace(self.sums, background=self.summed()), self.cell)
-        )
+        return self._tiler.tiling(summed)
 
     def _light_of(self, found: Roster) -> FloatArray:
         """Their counts in each cell. Only those that have changed are drawn again."""

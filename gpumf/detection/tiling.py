@@ -67,35 +67,60 @@ class Tiling:
         return TileMap(self.tile, np.ascontiguousarray(values, float), np.where(self.kinds >= 0, 1, 1e-6))
 
 
-def tile_scene(
-    backend: ArrayBackend, scene: Scene, tile: int = TILE, summed: tuple[CellSums, int] | None = None
-) -> Tiling:
-    """``summed`` are the scene's cell sums and their side, if they are at hand."""
-    if scene.zones[0].size == 1:
-        # A tile must not be mostly the margin of its filter, unless the PSF would change across it.
-        while tile < 2 * max(template.radius for template in scene.templates):
-            tile *= 2
-        if scene.is_flat:
-            return _flat_tiling(scene, max(tile, 2 * TILE))
-    sums, cell = summed or (backend.sum_cells(scene, CELL), CELL)
-    cells = tile // cell
-    pixels = np.maximum(_reduced(np.add, sums.pixels, cells), 1)
-    background = _reduced(np.add, sums.background, cells) / pixels.astype(float)
-    response = _reduced(np.add, sums.exposure, cells) / pixels * scene.share[:, None, None]
-    skies, kinds = _skies(scene, tile, background, response)
-    capacity, usable = np.outer(*(_lengths(n, cell) for n in scene.shape)), sums.pixels.max(axis=0)
-    sky_backgrounds = np.array([*(sky.backgrounds for sky in skies), np.ones(len(pixels))])[kinds]
-    return Tiling(
-        tile=tile,
-        skies=skies,
-        kinds=kinds,
-        response=response.sum(axis=0),
-        background=background,
-        area=_reduced(np.add, np.minimum(usable / np.float32(FULL_CELL), capacity, dtype=np.float32), cells),
-        pixels=int(usable.sum(dtype=float)),
-        least_variance=_least_variance(sums, capacity, cells, np.moveaxis(sky_backgrounds, -1, 0)),
-        exact=False,
-    )
+def tile_scene(backend: ArrayBackend, scene: Scene, tile: int = TILE) -> Tiling:
+    if scene.is_flat and scene.zones[0].size == 1:
+        return _flat_tiling(scene, max(_widened(scene, tile), 2 * TILE))
+    sums = backend.sum_cells(scene, CELL)
+    return Tiler(scene, sums, CELL, tile).tiling(sums.background)
+
+
+def _widened(scene: Scene, tile: int) -> int:
+    """A tile must not be mostly the margin of its filter, unless the PSF would change across it."""
+    while scene.zones[0].size == 1 and tile < 2 * max(template.radius for template in scene.templates):
+        tile *= 2
+    return tile
+
+
+class Tiler:
+    """Tiles a scene, whose ``sums`` are on cells of side ``cell``, for any background on the same pixels."""
+
+    def __init__(self, scene: Scene, sums: CellSums, cell: int, tile: int = TILE) -> None:
+        self.scene, self.tile = scene, _widened(scene, tile)
+        self.cells = cells = self.tile // cell
+        self.pixels = np.maximum(_reduced(np.add, sums.pixels, cells), 1)
+        self.response = _reduced(np.add, sums.exposure, cells) / self.pixels * scene.share[:, None, None]
+        capacity = np.outer(*(_lengths(n, cell).astype(np.float32) for n in scene.shape))
+        usable = sums.pixels.max(axis=0)
+        self.area = _reduced(np.add, np.minimum(usable / np.float32(FULL_CELL), capacity), cells)
+        self.searched = int(usable.sum(dtype=float))
+        self.cell_pixels = np.where(sums.pixels > 0, sums.pixels, np.nan)
+        broken = np.ones(np.add(capacity.shape, 2), bool)
+        broken[1:-1, 1:-1] = (sums.pixels < capacity).any(axis=0)
+        beside = (
+            broken[:-2, 1:-1] | broken[2:, 1:-1] | broken[1:-1, :-2] | broken[1:-1, 2:] | broken[1:-1, 1:-1]
+        )
+        self.edge_variance = np.where(_reduced(np.logical_or, beside, cells), EDGE_VARIANCE, 0.9)
+
+    def tiling(self, summed: FloatArray) -> Tiling:
+        """For the background that is ``summed`` over the cells."""
+        background = _reduced(np.add, summed, self.cells) / self.pixels.astype(float)
+        skies, kinds = _skies(self.scene, self.tile, background, self.response)
+        sky_backgrounds = np.array([*(sky.backgrounds for sky in skies), np.ones(len(summed))])[kinds]
+        # A low estimate of the variance, from a tile's faintest cell in the layer that falls furthest.
+        faintest = _reduced(np.fmin, summed / self.cell_pixels, self.cells) / sky_backgrounds.transpose(
+            2, 0, 1
+        )
+        return Tiling(
+            tile=self.tile,
+            skies=skies,
+            kinds=kinds,
+            response=self.response.sum(axis=0),
+            background=background,
+            area=self.area,
+            pixels=self.searched,
+            least_variance=np.fmin.reduce(faintest, axis=0, initial=1) * self.edge_variance,
+            exact=False,
+        )
 
 
 def _flat_tiling(scene: Scene, tile: int) -> Tiling:
@@ -131,11 +156,11 @@ def _skies(
     levels = np.concatenate([background[:, used], response[:, used] / response[:, used].sum(axis=0)])
     steps = np.rint(np.log(np.where(levels > 0, levels, 1)) / np.log(SKY_STEP))
     zones = scene.zone_at(*((index + 0.5) * tile for index in np.nonzero(used)))
-    keys = np.concatenate([zones, np.where(levels > 0, steps, ABSENT)]).T.astype(np.int32, order="C")
-    _, examples, kinds[used] = np.unique(
-        keys.view(f"V{keys[0].nbytes}")[:, 0], return_index=True, return_inverse=True
-    )
-    return tuple(_rounded_sky(scene, *keys[example].reshape(3, -1)) for example in examples), kinds
+    keys = np.concatenate([zones, np.where(levels > 0, steps, ABSENT)]).astype(np.int32)
+    order = np.lexsort(keys)
+    opens = np.append(True, (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0))
+    kinds.flat[np.flatnonzero(used)[order]] = opens.cumsum() - 1
+    return tuple(_rounded_sky(scene, *key.reshape(3, -1)) for key in keys.T[order[opens]]), kinds
 
 
 def _rounded_sky(scene: Scene, zones: IntArray, background_steps: IntArray, share_steps: IntArray) -> Sky:
@@ -146,19 +171,6 @@ def _rounded_sky(scene: Scene, zones: IntArray, background_steps: IntArray, shar
         tuple(scene.templates[index] for index in zones),
         tuple(backgrounds.tolist()),
         tuple((shares / shares.sum()).tolist()),
-    )
-
-
-def _least_variance(
-    sums: CellSums, capacity: FloatArray, cells: int, sky_backgrounds: FloatArray
-) -> FloatArray:
-    """A low estimate for each tile, from its faintest cell in the layer that falls furthest."""
-    level = np.where(sums.pixels > 0, sums.background / np.maximum(sums.pixels, 1), np.inf)
-    faintest = _reduced(np.minimum, level, cells) / sky_backgrounds
-    broken = np.pad((sums.pixels < capacity).any(axis=0), 1, constant_values=True)
-    beside = broken[:-2, 1:-1] | broken[2:, 1:-1] | broken[1:-1, :-2] | broken[1:-1, 2:] | broken[1:-1, 1:-1]
-    return np.minimum(faintest.min(axis=0), 1) * np.where(
-        _reduced(np.logical_or, beside, cells), EDGE_VARIANCE, 0.9
     )
 
 

@@ -79,7 +79,7 @@ def _extremes(image: Any, *kinds: Callable[[Any], Any]) -> Any:
 def checked_counts(source: Any, name: str) -> tuple[IntArray, BoolArray | None]:
     """Counts as int32, and where they are known, if any is NaN or masked."""
     if _is_ready(source, np.int32):
-        _check_range(*_extremes(source, np.min), 0, name)
+        _check_range(_extremes(source, np.min)[0], 0, name)
         return source, None
     counts = np.empty(source.shape, np.int32)
     known = None

@@ -20,7 +20,7 @@ def deviate_of(tail: float) -> float:
 def like_of(deviate: FloatArray) -> FloatArray:
     """−ln P(Z > deviate), finite however far out that is."""
     near, like = deviate < FAR, np.empty(deviate.shape)
-    like[near] = -np.log(_erfc(deviate[near] / math.sqrt(2)).astype(float) / 2)
+    like[near] = -np.log(np.asarray(_erfc(deviate[near] / math.sqrt(2)), float) / 2)
     far = deviate[~near]
     if len(far):
         u = 1 / (far * far)

@@ -13,7 +13,7 @@ from gpumf.arrays import IntArray
 from gpumf.io import frames
 from gpumf.io.atomic import writing
 from gpumf.io.cards import printable, stamped
-from gpumf.io.large_tables import BLOCK_ROWS, FitsRows, write_parquet
+from gpumf.io.large_tables import FitsRows, write_parquet
 from gpumf.survey.jobs import Column, Result
 from gpumf.survey.overlaps import leaders, match_radius
 from gpumf.survey.store import Store
@@ -136,6 +136,8 @@ def _with_names(
     blocks: Iterator[dict[str, Any]], names: Sequence[str], index: Index
 ) -> Iterator[dict[str, Any]]:
     """Parquet takes the names as they are, where FITS has only ASCII."""
-    for number, block in enumerate(blocks):
-        fields = index.fields[number * BLOCK_ROWS : (number + 1) * BLOCK_ROWS]
+    start = 0
+    for block in blocks:
+        fields = index.fields[start : start + len(block["id"])]
+        start += len(fields)
         yield block | {"field": [names[field] for field in fields.tolist()]}

@@ -3,6 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gpumf.backends.numba_backend.screens import binning_of
+from gpumf.backends.protocol import with_mapped_background
+from gpumf.backends.selection import select_backend
 from tests.backends.scenes import assert_right_peaks, make_plan, make_scene
 
 
@@ -29,6 +32,40 @@ def test_one_image_may_be_a_map_and_the_other_flat(backend, name):
 def test_the_filter_may_be_wider_than_the_image_or_the_tile(backend, shape, radius, level):
     scene = make_scene(level, shape=shape)
     check(backend, scene, make_plan(scene, radii=(radius,)))
+
+
+@pytest.mark.parametrize("flat", [True, False])
+@pytest.mark.parametrize(("radius", "side"), [(9, 2), (18, 4), (40, 8)])
+def test_binning_under_a_smooth_filter_loses_no_peak(radius, side, flat):
+    scene = make_scene(0.1, 2, flat, shape=(333, 411))
+    plan = make_plan(scene, tile=64, sigmas=3.2, radii=(radius,))
+    screen = plan.screens[0]
+    rng = np.random.default_rng(radius)
+    y, x = np.indices(scene.shape)
+    noise = np.sqrt(np.sum(screen.filters**2 * scene.background.max(axis=(1, 2), keepdims=True)))
+    for row, column in rng.uniform(0, scene.shape, (300 // radius, 2)):
+        blob = np.exp(-0.5 * ((x - column) ** 2 + (y - row) ** 2) / (0.3 * radius) ** 2)
+        scene.counts[0] += rng.poisson(blob * rng.uniform(4, 8) * noise / blob.sum()).astype(np.int32)
+    plan = replace(plan, floors=np.full_like(plan.floors, 3.6 * noise))
+    assert binning_of(screen, plan.tile).side == side
+    check(select_backend("numba"), scene, plan)
+
+
+@pytest.mark.parametrize("cell", [4, 16])
+@pytest.mark.parametrize(("level", "radius"), [(0.005, 5), (1, 3), (1, 9)])
+def test_a_background_on_cells_gives_the_peaks_of_its_map(backend, level, radius, cell):
+    scene = make_scene(level, 2, flat=False)
+    values = np.maximum(scene.background[:, ::cell, ::cell], level) / 10
+    on_cells = replace(scene, background=values.astype(np.float32), cell=cell)
+    mapped = with_mapped_background(select_backend("numpy"), on_cells)
+    plan = make_plan(scene, radii=(radius,))
+    noise = np.sqrt(np.sum(plan.screens[0].filters ** 2) * level)
+    plan = replace(plan, floors=np.full_like(plan.floors, 4 * noise))
+    assert_right_peaks(mapped, plan, backend.find_peaks(on_cells, plan), 0.1 * (backend.name == "numba"))
+    for ours, theirs in zip(
+        *(vars(backend.sum_cells(each, 8)).values() for each in (on_cells, mapped)), strict=True
+    ):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-5)
 
 
 def test_a_floor_holds_back_weaker_peaks(backend):

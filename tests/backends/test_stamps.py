@@ -79,7 +79,8 @@ def test_render_agrees(scene):
     for cell, sources in ((1, SOURCES), (5, with_gains)):
         plain, tuned = (on(name).render(scene, sources, windows, cell) for name in ("numpy", "numba"))
         assert plain.sum() > 1000
-        np.testing.assert_allclose(tuned, plain, rtol=1e-4, atol=1e-4)
+        # A blurred core is drawn from separable terms, which are good to 3e-5 of its peak.
+        np.testing.assert_allclose(tuned, plain, rtol=1e-4, atol=3e-5 * plain.max(axis=(1, 2)).min())
 
 
 def test_judge_agrees(scene):

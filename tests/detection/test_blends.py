@@ -36,6 +36,17 @@ def test_neighbours_are_fitted_together(group, background):
     assert np.all((rows["flags"] & Flag.BLENDED > 0) == (group[0][0] < 9))
 
 
+def test_a_faint_source_does_not_hide_a_fainter_one_on_its_slope():
+    """At 3.6 widths the fainter one often has no peak of its own, and hardly widens the other."""
+    rng, flux = np.random.default_rng(5), gpumf.threshold(1, "gaussian:2", 1e-7).flux
+    x, y = lattice(rng, 14, 50)
+    offset = 7.2 * np.exp(2j * np.pi * rng.random(len(x)))
+    image = add_sources(rng, noise(rng, 1, (700, 700)), x, y, 3.3 * flux, gaussian(2))
+    add_sources(rng, image, x + offset.real, y + offset.imag, 1.7 * flux, gaussian(2))
+    catalog = gpumf.detect(image, "gaussian:2", background=1, pfa=1e-7).catalog
+    assert abs(len(catalog) - 2 * len(x)) <= 4
+
+
 @pytest.mark.parametrize("wrong", [0.93, 1.07])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_bright_king_with_a_wrong_core_is_one_row_and_its_faint_neighbour_another(wrong, seed):

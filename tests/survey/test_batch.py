@@ -49,7 +49,6 @@ def test_each_field_has_the_rows_of_detect_and_a_local_cluster_gives_the_same_fi
 
 def test_parquet_holds_the_same_catalog_with_its_units(run, files, tmp_path, monkeypatch):
     monkeypatch.setattr("gpumf.io.large_tables.BLOCK_ROWS", 5)
-    monkeypatch.setattr("gpumf.survey.catalog.BLOCK_ROWS", 5)
     survey = run(files[:4])
     table = parquet.read_table(tmp_path / "out" / "catalog.parquet")
     assert table.to_pydict() == {name: survey.catalog[name].tolist() for name in survey.catalog.colnames}

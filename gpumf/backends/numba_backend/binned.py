@@ -79,9 +79,10 @@ def scan_binned(
                     peek(score, at) < lowered + slack or _uphill(score, uphill, pitch) == uphill
                 ):
                     continue
+                steps = strip.rows + strip.columns if uphill == at else side + 1
                 y = strip.top + min(row * side + _crest(score, at, pitch, side), strip.rows - 1)
                 x = strip.left + min(block * side + _crest(score, at, 1, side), strip.columns - 1)
-                y, x, height = _climb(images, screens, kind, floor, strip, y, x, excess, line)
+                y, x, height = _climb(images, screens, kind, floor, strip, y, x, steps, excess, line)
                 is_new = height > floor
                 for n in range(found if is_new else 0):
                     is_new &= peaks[n, 0] != y or peaks[n, 1] != x
@@ -147,21 +148,21 @@ def _uphill(score: FloatArray, at: int, pitch: int) -> int:
 
 @inline
 def _crest(score: FloatArray, at: int, step: int, side: int) -> int:
-    """The pixel of a block on which the parabola through it and its neighbours peaks."""
+    """The pixel of a block on which the parabola through it and its neighbours peaks; else its middle."""
     before, after = peek(score, at) - peek(score, at - step), peek(score, at) - peek(score, at + step)
-    place = side * before / (before + after) if 0 < before + after < np.inf else side / 2
-    return int(min(max(place, 0), side - 1))
+    is_crest = before >= 0 and after >= 0 and 0 < before + after < np.inf
+    return min(int(side * before / (before + after)), side - 1) if is_crest else side // 2
 
 
 @lean
 def _climb(
-    images: Images, screens: Screens, kind: int, floor: float, strip: Frame, y: int, x: int,
+    images: Images, screens: Screens, kind: int, floor: float, strip: Frame, y: int, x: int, steps: int,
     excess: FloatArray, around: FloatArray,
 ) -> tuple[int, int, float]:  # fmt: skip
-    """Uphill within the strip, to a peak of S and its height."""
+    """Uphill within the strip, to a peak of S and its height; −∞ if there is none within ``steps``."""
     r, values = screens.radius[kind], screens.values
     side, height = 2 * r + 1, -np.inf
-    while True:
+    for _ in range(steps + 1):
         frame = frame_of(y - r - 1, y + r + 2, x - r - 1, x + r + 2)
         clear(around, 0, LANES)
         for layer in range(len(images.counts)):
@@ -185,3 +186,4 @@ def _climb(
         if best == 4 or height < HOPELESS * floor:
             return y, x, height
         y, x = y + best // 3 - 1, x + best % 3 - 1
+    return y, x, -np.inf

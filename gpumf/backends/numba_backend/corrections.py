@@ -107,23 +107,32 @@ def _filter(
     clear(line, 0, padded(columns) + LANES)
     for y in range(rows):
         for x in range(0, columns, LANES):
-            result = splat(0.0)
-            for k in range(5):
-                if 0 <= y + k - 2 < rows:
-                    result = _take_in(
-                        result, load_some(image, (y + k - 2) * columns + x, columns - x), BINOMIAL[k], scale
-                    )
-            store(line, x + 2, result)
+            at, count = y * columns + x, columns - x
+            a, b = _row(image, at - 2 * columns, count, y > 1), _row(image, at - columns, count, y > 0)
+            d, e = (
+                _row(image, at + columns, count, y < rows - 1),
+                _row(image, at + 2 * columns, count, y < rows - 2),
+            )
+            store(line, x + 2, _combined(a, b, load_some(image, at, count), d, e, 1.0 * (scale > 0)))
         for x in range(0, columns, LANES):
-            result = splat(0.0)
-            for k in range(5):
-                result = _take_in(result, load(line, x + k), BINOMIAL[k] * scale, scale)
-            store(out, y * columns + x, result)
+            a, b, c = load(line, x), load(line, x + 1), load(line, x + 2)
+            store(out, y * columns + x, _combined(a, b, c, load(line, x + 3), load(line, x + 4), scale))
 
 
 @inline
-def _take_in(result: Vector, values: Vector, tap: float, scale: float) -> Vector:
-    return result + splat(tap) * values if scale else maximum(result, values)
+def _row(image: FloatArray, at: int, count: int, exists: bool) -> Vector:
+    return load_some(image, at, count) if exists else splat(0.0)
+
+
+@inline
+def _combined(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, scale: float) -> Vector:
+    if not scale:
+        return maximum(maximum(maximum(a, b), maximum(d, e)), c)
+    return (
+        splat(scale * BINOMIAL[0]) * (a + e)
+        + splat(scale * BINOMIAL[1]) * (b + d)
+        + splat(scale * BINOMIAL[2]) * c
+    )
 
 
 @lean

@@ -15,6 +15,7 @@ from gpumf.backends.numba_backend.simd import (
     load,
     load_some,
     lowest_bit,
+    minimum,
     padded,
     peek,
     prefetch,
@@ -26,16 +27,14 @@ from gpumf.backends.numba_backend.simd import (
 
 @lean
 def share_lit(images: Images, layer: int, frame: Frame) -> float:
-    """About what share of the frame's pixels hold photons, from two of its rows."""
-    _, height, width = images.counts.shape
-    lit = zero = splat(0.0)
+    """About what share of the frame's pixels hold photons, from two of its rows and their background."""
+    lit = expected = zero = splat(0.0)
     for y in (frame.top, frame.top + frame.rows // 2):
+        line = line_of(images, layer, y, 1)
         for x in range(0, frame.columns, LANES):
-            counts = load_some(
-                images.counts, (layer * height + y) * width + frame.left + x, frame.columns - x
-            )
-            lit += if_greater(counts, zero, splat(1.0), zero)
-    return total(lit) / (2 * frame.columns)  # type: ignore[no-any-return]
+            m, b, _ = pixels_at(images, line, frame.left + x, frame.columns - x)
+            lit, expected = lit + if_greater(m, zero, splat(1.0), zero), expected + minimum(b, splat(1.0))
+    return max(total(lit), total(expected)) / (2 * frame.columns)  # type: ignore[no-any-return]
 
 
 @lean

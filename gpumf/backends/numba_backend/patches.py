@@ -160,6 +160,14 @@ def expect_at(images: Images, index: int) -> None:
         prefetch(images.background, index)
 
 
+@inline
+def _expect_row(images: Images, line: Line, left: int, right: int) -> None:
+    for x in range(left, right + LANES - 1, LANES):
+        expect_at(images, line.start + min(x, right - 1))
+        if images.cell:
+            prefetch(images.background, line.lower + x)
+
+
 @lean
 def cut(
     images: Images, frame: Frame, counts: FloatArray, background: FloatArray, response: FloatArray
@@ -173,12 +181,14 @@ def cut(
             clear(image, 0, layers * frame.plane)
     for layer in range(layers):
         share = splat(images.share[layer])
-        for y in range(top, bottom):
+        for y in range(top - AHEAD, bottom):
+            if y + AHEAD < bottom:
+                _expect_row(images, line_of(images, layer, y + AHEAD, 1), left, right)
+            if y < top:
+                continue
             line = line_of(images, layer, y, 1)
             target = layer * frame.plane + (y - frame.top) * frame.pitch - frame.left
-            expect_at(images, line.start + AHEAD * width + right - 1)
             for x in range(left, right, LANES):
-                expect_at(images, line.start + AHEAD * width + x)
                 m, b, e = pixels_at(images, line, x, right - x)
                 store(counts, target + x, m)
                 store(background, target + x, b)

@@ -20,6 +20,9 @@ from gpumf.backends.numba_backend.simd import (
     total,
 )
 
+# Binning changes the score beside a bright source by up to about this share.
+SHOULDER = 0.08
+
 
 @lean
 def pick_peaks(
@@ -54,15 +57,16 @@ def fence(score: FloatArray, origin: int, pitch: int, rows: int, columns: int) -
 
 @inline
 def maxima_at(score: FloatArray, at: int, pitch: int, floor: float, slack: float, count: int) -> int:
-    """A bit for each of up to 16 scores that is above ``floor``, and with ``slack`` is a 3 × 3 maximum.
+    """A bit for each of up to 16 scores that is above ``floor`` and a 3 × 3 maximum, or the first of equals.
 
-    Of equal ones, the first is the maximum.
+    With a ``slack``, also for those that would be, were they higher by that and by their `SHOULDER`.
     """
     here = load(score, at)
     bits: int = greater_bits(here, splat(floor))
     if not bits:
         return bits
-    here += splat(slack)
+    if slack:
+        here += splat(slack) + splat(SHOULDER) * here
     up, down = at - pitch, at + pitch
     before = maximum(
         maximum(load(score, up - 1), load(score, up)), maximum(load(score, up + 1), load(score, at - 1))

@@ -48,7 +48,7 @@ def _significance(counts: FloatArray, model: FloatArray, margin: float) -> Float
     from scipy import ndimage
 
     deviance = counts * np.log(np.maximum(counts / model, 1e-6)) - (counts - model)
-    onset = onset_among(np.count_nonzero(model > LEAST_COUNTS)) + margin
+    onset = onset_among(int(np.sum(model > LEAST_COUNTS))) + margin
     weight = np.clip((np.sqrt(2 * np.maximum(deviance, 0)) - onset) / (FULL - ONSET), 0, 1)
     # A significant peak stands on flanks that are not significant alone.
     return _smoothed(ndimage.maximum_filter(weight, 5)) / _smoothed(np.ones_like(weight))
