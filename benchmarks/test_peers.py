@@ -18,7 +18,7 @@ WIDENINGS = {
     Case("gaussian:2", 0.005): (1.4, 1.65, 1.9, 2.2),
     Case("gaussian:2", 0.1): (1.2, 1.35, 1.55),
     Case("gaussian:2", 1): (1.15, 1.3, 1.5),
-    Case("king:1.5,1.5", 0.005): (2.8, 3.4, 4.1),
+    Case("king:1.5,1.5", 0.005): (2.3, 2.8, 3.4),
     Case("king:1.5,1.5", 0.1): (1.5, 1.75, 2.1),
     Case("king:1.5,1.5", 1): (1.15, 1.35, 1.6),
 }
@@ -26,6 +26,8 @@ CASES = list(WIDENINGS)
 FIELDS = 4
 # Over all the fields. Fewer would leave each cut, and so each recall, too uncertain.
 FALSE_ROWS = 40
+# Enough to tell a lead of half a point.
+MANY_FIELDS = 48
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case.psf}-B{case.background}")
@@ -64,9 +66,40 @@ def test_recall_at_equal_false_sources(case, capsys):
     for name, (lead, error) in leads.items():
         assert len(results[name][0].false) > FALSE_ROWS, f"{name} did not search deep enough to be cut"
         assert lead >= -2 * error or name.startswith("gpumf"), name
-        # A kernel of the best width is as good as the Poisson filter, so only the PSF itself can be beaten.
+        # A kernel of the best width is too near the Poisson filter to be told from it on so few fields.
         if case.background == 0.005 and name.endswith("PSF"):
             assert lead > 2 * error, name
+
+
+@pytest.mark.parametrize(
+    "case", [case for case in CASES if case.background == 0.005], ids=lambda case: case.psf
+)
+def test_recall_against_the_best_kernels_on_many_sparse_fields(case, capsys):
+    runs = {("gpumf", 1): partial(pipelines.run_gpumf, nominal=False)}
+    for name, run in (("sep", pipelines.run_sep), ("photutils", pipelines.run_find_peaks)):
+        runs |= {(name, size): partial(run, nominal=False, widening=size) for size in WIDENINGS[case]}
+    truths, rows = [], {key: [] for key in runs}
+    for seed in range(100, 100 + MANY_FIELDS):
+        image, truth = case.draw(seed)
+        truths.append(truth)
+        for key, run in runs.items():
+            rows[key].append(run(case, image))
+    outcomes, allowed = (
+        {key: judge(case, truths, rows[key]) for key in runs},
+        FALSE_ROWS * MANY_FIELDS // FIELDS,
+    )
+    ours = outcomes["gpumf", 1]
+    for peer in ("sep", "photutils"):
+        size = max(WIDENINGS[case], key=lambda size: outcomes[peer, size].recall(allowed))
+        lead = ours.recall(allowed) - outcomes[peer, size].recall(allowed)
+        error = lead_error(ours, outcomes[peer, size], allowed, MANY_FIELDS)
+        with capsys.disabled():
+            print(
+                f"\n{case.psf}: gpumf {ours.recall(allowed):.4f}, ahead of {peer}, PSF x {size:g}, by",
+                end=" ",
+            )
+            print(f"{lead:+.4f} +- {error:.4f}")
+        assert lead >= -2 * error
 
 
 @pytest.mark.parametrize("case", [CASES[0], CASES[-1]], ids=lambda case: f"{case.psf}-B{case.background}")

@@ -7,6 +7,7 @@ import numpy as np
 from gpumf.arrays import BoolArray, FloatArray, IntArray
 from gpumf.backends.sources import BLUR, FLUX, X, Y
 from gpumf.detection.cutouts import layer_fluxes, light_of_others
+from gpumf.detection.edges import settle_at_edges
 from gpumf.detection.flags import LEAST_COVERAGE, Flag
 from gpumf.detection.measurements import Measurements
 from gpumf.detection.merging import whole_sources
@@ -22,6 +23,7 @@ def measure(
     merged = whole_sources(found)
     rows = np.argsort(-merged["det_like"], kind="stable")
     rows = rows[merged["det_like"][rows] >= search.least_like]
+    settle_at_edges(search, merged, rows)
     found = rows_of(merged, rows)
     sources, errors = found["source"], found["errors"]
     response = found["response"].sum(axis=1)
