@@ -8,7 +8,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from astropy.wcs import WCS
 
-from gpumf.api.catalog import build_catalog, search_header
+from gpumf.api.catalog import catalog_rows, search_header
 from gpumf.detection.measurements import Measurements
 from gpumf.io.field import load_field
 
@@ -24,7 +24,7 @@ def test_catalog_against_plain_astropy(benchmark, capsys, sources):
         sky = SkyCoord.from_pixel(found.x, found.y, wcs).icrs
         return Table({**vars(found), "ra": sky.ra.deg, "dec": sky.dec.deg})
 
-    catalog = benchmark(lambda: build_catalog(found, field, search_header(field)))
+    catalog = benchmark(lambda: catalog_rows(found, field, search_header(field)).table())
     np.testing.assert_allclose(catalog["dec"], plain()["dec"], atol=1e-8)
     ours, peer = benchmark.stats["min"], min(timeit.repeat(plain, number=1, repeat=30))
     with capsys.disabled():

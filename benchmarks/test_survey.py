@@ -94,7 +94,7 @@ def cpu_of_children():
     return usage.ru_utime + usage.ru_stime
 
 
-@pytest.mark.parametrize(("background", "count"), [(BACKGROUND, FIELDS), ("adaptive", 600)])
+@pytest.mark.parametrize(("background", "count"), [(BACKGROUND, FIELDS), ("adaptive", FIELDS)])
 def test_speed_of_two_workers_against_a_loop_of_detect(benchmark, say, survey, scratch, background, count):
     """Both are timed as commands, from start to finish."""
     paths, loop = survey[:count], [sys.executable, "-c", LOOP, scratch / "loop", PSF, str(background)]

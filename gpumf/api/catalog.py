@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
 
-from gpumf.api.columns import build_table
+from gpumf.api.columns import Rows
 from gpumf.detection.measurements import Measurements
 from gpumf.io import frames
 from gpumf.io.cards import stamped
@@ -31,9 +30,9 @@ def search_header(field: Field, **settings: Any) -> dict[str, Any]:
     return header
 
 
-def build_catalog(
+def catalog_rows(
     found: Measurements, field: Field, header: dict[str, Any], further: Mapping[str, Any] | None = None
-) -> Table:
+) -> Rows:
     has_sky, has_rate = frames.frame_of(field.wcs) is not None, field.exposure_unit is not None
     ra, dec = frames.pixel_to_icrs(field.wcs, found.x, found.y) if has_sky else (None, None)
     values = {
@@ -60,4 +59,4 @@ def build_catalog(
     for layer in range(len(field.layers) if len(field.layers) > 1 else 0):
         values[f"counts_{layer + 1}"] = found.layer_counts[:, layer]
         values[f"counts_err_{layer + 1}"] = found.layer_counts_err[:, layer]
-    return build_table(values, field.exposure_unit, {"EXTNAME": "CATALOG", **header})
+    return Rows(values, field.exposure_unit, {"EXTNAME": "CATALOG", **header})

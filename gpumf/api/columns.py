@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units
@@ -43,14 +43,25 @@ COLUMNS = {
 }
 
 
+class Rows(NamedTuple):
+    """What a table is made from. Making it takes a tenth as long as searching a small field."""
+
+    values: Mapping[str, Any]  # None for a column that is left out; ``counts_2`` is ``counts`` in layer 2
+    exposure_unit: str | None
+    meta: Mapping[str, Any]
+
+    def columns(self) -> list[tuple[Column, np.ndarray]]:
+        """An empty model of each column, and its values."""
+        kept = ((name, data) for name, data in self.values.items() if data is not None)
+        return [(_blank(name, self.exposure_unit), np.array(data)) for name, data in kept]
+
+    def table(self) -> Table:
+        columns = [blank.copy(data=data, copy_data=False) for blank, data in self.columns()]
+        return Table(columns, meta=dict(self.meta), copy=False)
+
+
 def build_table(values: Mapping[str, Any], exposure_unit: str | None, meta: Mapping[str, Any]) -> Table:
-    """A table of those ``values`` that are not None. ``counts_2`` is ``counts`` in the second layer."""
-    columns = [
-        _blank(name, exposure_unit).copy(data=np.array(data), copy_data=False)
-        for name, data in values.items()
-        if data is not None
-    ]
-    return Table(columns, meta=dict(meta), copy=False)
+    return Rows(values, exposure_unit, meta).table()
 
 
 def rate_unit(exposure_unit: str | None) -> Any:

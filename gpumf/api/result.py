@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from astropy.table import Table
 
 from gpumf.api import checks
-from gpumf.api.catalog import build_catalog
+from gpumf.api.catalog import catalog_rows
 from gpumf.api.sky_area import sky_area_curve
 from gpumf.arrays import FloatArray
 from gpumf.detection.findings import Findings
@@ -48,7 +48,7 @@ class Detection:
         columns: Mapping[str, Any] | None = None,
     ) -> None:
         self._field, self._findings, self._header = field, findings, header
-        self.catalog: Table = build_catalog(findings.measurements, field, header, columns)
+        self._rows = catalog_rows(findings.measurements, field, header, columns)
         self.backend: str = header["BACKEND"]
         self.pfa: float = header["PFA"]
         self.false_sources: float = header["FALSESRC"]
@@ -57,6 +57,11 @@ class Detection:
 
     def __repr__(self) -> str:
         return f"<Detection: {len(self.catalog)} sources, {self.false_sources:.2g} false expected>"
+
+    @cached_property
+    def catalog(self) -> Table:
+        """One row a source, most significant first."""
+        return self._rows.table()
 
     @cached_property
     def score(self) -> FloatArray:

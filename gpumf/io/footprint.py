@@ -149,9 +149,24 @@ def _voids(sums: FloatArray, inner: BoolArray, density: float) -> BoolArray:
         return ndimage.binary_dilation((sums == 0) & inner, np.ones((3, 3)))
     rim = min(math.ceil(radius) + 1, max(sums.shape))
     inside = (slice(rim, -rim),) * 2
-    centres = ndimage.distance_transform_edt(np.pad(sums == 0, rim, constant_values=True)) > radius
-    void = (ndimage.distance_transform_edt(~centres) <= radius - OVERREACH / math.sqrt(density))[inside]
+    centres = ~near(np.pad(sums > 0, rim), radius)
+    void = near(centres, radius - OVERREACH / math.sqrt(density))[inside]
+    if not void.any():
+        return void
     # A stray photon far from the chips is not a chip.
     labels, _ = ndimage.label(~void)
     area, photons = np.bincount(labels.ravel()), np.bincount(labels.ravel(), sums.ravel())
     return void | ((area < math.pi * radius**2) & (photons < VOID))[labels]
+
+
+def near(marks: BoolArray, radius: float) -> BoolArray:
+    """The cells within ``radius`` of a mark. For discs this small a distance transform is far slower."""
+    result, widened, half = np.zeros_like(marks), marks.copy(), 0
+    for rows in range(min(int(radius), len(marks) - 1), -1, -1):
+        while (half + 1) ** 2 + rows**2 <= radius**2 and half + 1 < marks.shape[1]:
+            half += 1
+            widened[:, half:] |= marks[:, :-half]
+            widened[:, :-half] |= marks[:, half:]
+        result[rows:] |= widened[: len(marks) - rows]
+        result[: len(marks) - rows] |= widened[rows:]
+    return result

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from functools import cache
+from importlib import import_module
 from typing import Any
 
 from gpumf import progress
@@ -53,6 +55,7 @@ class Run:
                         self._take(job, outcome)
                     self._store.commit()
                     progress.advance("fields", self._done, self.total)
+                    _import_for_tables()
             finally:
                 outcomes.close()
 
@@ -83,6 +86,13 @@ class Run:
         self._failures += bool(result.error)
         if result.error and self._failures <= FAILURES_TOLD:
             progress.notice(f"field {entry.name} failed: {result.error}")
+
+
+@cache
+def _import_for_tables() -> None:
+    """Writing the tables needs these, and at the end the other cores would stand idle while they load."""
+    for name in ("scipy.spatial", "astropy.io.misc.yaml", "pyarrow.parquet"):
+        import_module(name)
 
 
 def _plain(value: Any) -> Any:

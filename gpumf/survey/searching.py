@@ -1,10 +1,11 @@
 """One job, from its files to its rows. Nothing that a bad field raises gets past here."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from astropy.table import Table
 
 from gpumf.api.detection import detect
 from gpumf.errors import GpumfWarning, InputError
@@ -38,20 +39,31 @@ def _search(job: Job) -> Outcome:
         raise InputError(f"the worker has gpumf {__version__} and the command {job.version}; use one version")
     if job.box is not None:
         catalog = tiles.search_tile(job.data, job.options, job.box)
-        return Result(header={"EMPTY": catalog}) if isinstance(catalog, str) else _packed(catalog)
-    cut = tiles.cut_for(job.data, job.options, job.tile)
-    return cut or _packed(detect(job.data, **job.options).catalog)
+        if isinstance(catalog, str):
+            return Result(header={"EMPTY": catalog})
+        return _packed([(column, column.data) for column in catalog.itercols()], catalog.meta)
+    if cut := tiles.cut_for(job.data, job.options, job.tile):
+        return cut
+    rows = detect(job.data, **job.options)._rows
+    return _packed(rows.columns(), rows.meta)
 
 
-def _packed(catalog: Table) -> Result:
-    for name in [each.name for each in catalog.itercols() if each.dtype.kind == "U"]:
-        texts = np.array([printable(text) for text in catalog[name].tolist()], str)  # as FITS needs them
-        catalog.replace_column(name, catalog.Column(texts, description=catalog[name].description))
-    columns = tuple(map(Column.of, catalog.itercols()))
-    rows = np.empty(len(catalog), [(column.name, column.dtype) for column in columns])
-    for each in catalog.itercols():
-        rows[each.name] = each.data
-    return Result(header=dict(catalog.meta), columns=columns, rows=rows.tobytes(), count=len(rows))
+def _packed(columns: Sequence[tuple[Any, np.ndarray]], header: Mapping[str, Any]) -> Result:
+    """From an astropy column that describes each, and its values."""
+    arrays = [
+        np.array([printable(text) for text in data.tolist()], str)
+        if data.dtype.kind == "U"
+        else data  # for FITS
+        for _, data in columns
+    ]
+    described = tuple(
+        Column.of(model)._replace(dtype=data.dtype.str)
+        for (model, _), data in zip(columns, arrays, strict=True)
+    )
+    rows = np.empty(len(arrays[0]), [(column.name, column.dtype) for column in described])
+    for column, data in zip(described, arrays, strict=True):
+        rows[column.name] = data
+    return Result(header=dict(header), columns=described, rows=rows.tobytes(), count=len(rows))
 
 
 def _line(message: object) -> str:

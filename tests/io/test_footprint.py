@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
 
-from gpumf.io.footprint import footprint
+from gpumf.io.footprint import footprint, near
 
 Y, X = np.indices((600, 600)) - 299.5
 ALONG, ACROSS = X * 0.866 + Y * 0.5, Y * 0.866 - X * 0.5
@@ -68,3 +71,10 @@ def test_pixels_that_are_only_partly_on_the_detector_are_left_out():
     covered = np.ones((60, 80))
     covered[-1] = covered[:, 0] = 0.3
     np.testing.assert_array_equal(footprint(photons(50 * covered)), covered == 1)
+
+
+@given(st.integers(1, 30), st.integers(1, 30), st.floats(0, 45), st.integers(0, 99))
+def test_near_is_the_distance_transform_cut_at_a_radius(rows, columns, radius, seed):
+    marks = np.random.default_rng(seed).random((rows, columns)) < 0.02
+    marks[seed % rows, seed % columns] = True
+    np.testing.assert_array_equal(near(marks, radius), ndimage.distance_transform_edt(~marks) <= radius)
