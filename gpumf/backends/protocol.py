@@ -71,6 +71,7 @@ class ArrayBackend(Protocol):
 
         These only start the exact search, and the screens leave room, so a backend may round S by a few
         percent of its noise, settle ties either way, and ignore the neighbours in another tile, or not.
+        Under a smooth filter it may search on binned pixels, and so miss a peak that is only just one.
         """
 
     def sum_cells(self, scene: Scene, cell: int) -> CellSums:

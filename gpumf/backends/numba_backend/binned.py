@@ -45,17 +45,9 @@ def scan_binned(
 ) -> int:  # fmt: skip
     """Fill ``peaks`` with rows (y, x), and return how many. A block's score may be off by ``slack``."""
     side = screens.bin[kind]
-    r, rows, columns = (
-        (screens.radius[kind] + side - 1) // side,
-        -(-strip.rows // side),
-        -(-strip.columns // side),
-    )
-    halo = frame_of(
-        strip.top // side - r,
-        strip.top // side + rows + r,
-        strip.left // side - r,
-        strip.left // side + columns + r,
-    )
+    r, top, left = -(-screens.radius[kind] // side), strip.top // side, strip.left // side
+    rows, columns = -(-strip.rows // side), -(-strip.columns // side)
+    halo = frame_of(top - r, top + rows + r, left - r, left + columns + r)
     pitch = padded(columns) + LANES
     origin = pitch + LANES
     clear(score, 0, origin + (rows + 1) * pitch)
@@ -75,9 +67,8 @@ def scan_binned(
                 at = origin + row * pitch + block
                 uphill = _uphill(score, at, pitch)
                 # A shoulder may hide a peak of its own, but not right beside the summit.
-                if uphill != at and (
-                    peek(score, at) < lowered + slack or _uphill(score, uphill, pitch) == uphill
-                ):
+                is_minor = peek(score, at) < lowered + slack or _uphill(score, uphill, pitch) == uphill
+                if uphill != at and is_minor:
                     continue
                 steps = strip.rows + strip.columns if uphill == at else side + 1
                 y = strip.top + min(row * side + _crest(score, at, pitch, side), strip.rows - 1)

@@ -6,15 +6,9 @@ import numpy as np
 
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numba_backend.drawing import add_sources
-from gpumf.backends.numba_backend.jit import kernel, lean
-from gpumf.backends.numba_backend.packing import (
-    Images,
-    Library,
-    floats_of,
-    images_of,
-    integers_of,
-    library_of,
-)
+from gpumf.backends.numba_backend.jit import kernel, lean, vector_kernel
+from gpumf.backends.numba_backend.library import Library, library_of
+from gpumf.backends.numba_backend.packing import Images, floats_of, images_of, integers_of
 from gpumf.backends.numba_backend.patches import (
     AHEAD,
     Frame,
@@ -133,7 +127,7 @@ def render(scene: Scene, sources: Sources, windows: IntArray, cell: int) -> Floa
     return total
 
 
-@kernel
+@vector_kernel
 def _render(
     first: int,
     last: int,

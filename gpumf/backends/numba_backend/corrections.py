@@ -14,18 +14,17 @@ from gpumf.backends.corrections import (
     REPEATS,
     SMOOTHED_AREA,
 )
+from gpumf.backends.numba_backend.elementary import exp, log1p
 from gpumf.backends.numba_backend.jit import inline, kernel, lean
 from gpumf.backends.numba_backend.patches import clear, floats, scratch
 from gpumf.backends.numba_backend.simd import (
     LANES,
     Vector,
-    exp,
     greater_bits,
     if_greater,
     largest,
     load,
     load_some,
-    log1p,
     maximum,
     minimum,
     padded,

@@ -6,15 +6,9 @@ import numpy as np
 
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numba_backend.drawing import add_sources
-from gpumf.backends.numba_backend.jit import kernel
-from gpumf.backends.numba_backend.packing import (
-    Images,
-    Library,
-    floats_of,
-    images_of,
-    known_arrays,
-    library_of,
-)
+from gpumf.backends.numba_backend.jit import vector_kernel
+from gpumf.backends.numba_backend.library import Library, library_of
+from gpumf.backends.numba_backend.packing import Images, floats_of, images_of, known_arrays
 from gpumf.backends.numba_backend.patches import cut, floats, frame_of, scratch
 from gpumf.backends.numba_backend.threads import share_out
 from gpumf.backends.scene import Scene
@@ -28,7 +22,7 @@ def cutouts(scene: Scene, known: Known, sources: Sources, half: int) -> FloatArr
     return out
 
 
-@kernel
+@vector_kernel
 def _cutouts(
     first: int,
     last: int,

@@ -8,7 +8,7 @@ import numpy as np
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numba_backend.cores import draw_core
 from gpumf.backends.numba_backend.jit import inline, lean, part
-from gpumf.backends.numba_backend.packing import Library
+from gpumf.backends.numba_backend.library import Library
 from gpumf.backends.numba_backend.patches import Frame, Span, Target, clear, scratch, template_at
 from gpumf.backends.numba_backend.simd import (
     LANES,

@@ -14,18 +14,12 @@ from gpumf.backends.extents import (
     ExtentJobs,
     Trials,
 )
-from gpumf.backends.numba_backend.jit import kernel
+from gpumf.backends.numba_backend.jit import vector_kernel
+from gpumf.backends.numba_backend.library import Library, library_of
 from gpumf.backends.numba_backend.lighting import box_around, meet
 from gpumf.backends.numba_backend.likelihood import patch_of
 from gpumf.backends.numba_backend.maximising import maximise
-from gpumf.backends.numba_backend.packing import (
-    Images,
-    Library,
-    floats_of,
-    images_of,
-    known_arrays,
-    library_of,
-)
+from gpumf.backends.numba_backend.packing import Images, floats_of, images_of, known_arrays
 from gpumf.backends.numba_backend.patches import frame_of
 from gpumf.backends.numba_backend.threads import share_out
 from gpumf.backends.scene import Scene
@@ -39,7 +33,7 @@ def try_extents(scene: Scene, known: Known, jobs: ExtentJobs) -> Trials:
     return trials
 
 
-@kernel
+@vector_kernel
 def _try_extents(
     first: int, last: int, images: Images, library: Library,
     known: Sources, start: IntArray, index: IntArray,

@@ -7,18 +7,11 @@ import numpy as np
 
 from gpumf.arrays import BoolArray, FloatArray, IntArray
 from gpumf.backends.numba_backend.cholesky import factorise, solve, variance
-from gpumf.backends.numba_backend.jit import kernel, lean, part
+from gpumf.backends.numba_backend.jit import lean, part, vector_kernel
+from gpumf.backends.numba_backend.library import Library, library_of
 from gpumf.backends.numba_backend.likelihood import OWN, Model, Patch, patch_of
 from gpumf.backends.numba_backend.maximising import HIGH, LOW, Maximum, maximise
-from gpumf.backends.numba_backend.packing import (
-    Images,
-    Library,
-    floats_of,
-    images_of,
-    integers_of,
-    known_arrays,
-    library_of,
-)
+from gpumf.backends.numba_backend.packing import Images, floats_of, images_of, integers_of, known_arrays
 from gpumf.backends.numba_backend.patches import frame_of
 from gpumf.backends.numba_backend.simd import LANES, if_greater, load, poke, splat, total
 from gpumf.backends.numba_backend.threads import share_out
@@ -52,7 +45,7 @@ def fit(scene: Scene, known: Known, jobs: FitJobs) -> Fits:
     return fits
 
 
-@kernel
+@vector_kernel
 def _fit(
     first: int, last: int, images: Images, library: Library,
     known: Sources, known_start: IntArray, known_index: IntArray,

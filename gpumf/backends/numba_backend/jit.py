@@ -35,10 +35,17 @@ def cache_folder() -> str:
 _CACHE = cache_folder()
 TRIED_VERSIONS = {(0, 68)}
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
+_optimised: set[Callable[..., Any]] = set()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile ``function`` when Python first calls it, or load it from the cache. It releases the GIL."""
+    _optimised.add(function)
+    return vector_kernel(function)
+
+
+def vector_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` whose inner loops are written with the vectors of `simd`, and need little optimising."""
     configured, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
     try:
         return _quick_to_load(numba.njit(cache=True, **_OPTIONS)(function))
@@ -91,16 +98,29 @@ def inline(function: Callable[..., Any]) -> Any:
     return _jitable(function, _nrt=False, forceinline=True)
 
 
-class _CompileNotice(event.Listener):
-    said = False
+class _Compiling(event.Listener):
+    """Says once that there will be a wait, and keeps it short.
+
+    Numba optimises a part anew within every caller, and at its usual level unrolls the loops further each
+    time. So only kernels get that level, and of those only the ones that leave vectorising to the compiler.
+    """
+
+    def __init__(self) -> None:
+        self._said, self._levels = False, list[Any]()
 
     def on_start(self, compilation: Any) -> None:
-        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.said = True
+        function, level = compilation.data["dispatcher"].py_func, numba.config.OPT
+        if not function.__module__.startswith(__package__):
+            return
+        if not self._said:
+            self._said = True
             progress.notice("compiling for this CPU; it takes under a minute, and is kept for later runs")
+        self._levels.append(level)
+        numba.config.OPT = self._levels[0] if function in _optimised else type(level)(min(level, 1))
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        if compilation.data["dispatcher"].py_func.__module__.startswith(__package__):
+            numba.config.OPT = self._levels.pop()
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _Compiling())

@@ -1,48 +1,32 @@
 """Scoring each candidate on its own pixels."""
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpumf.arrays import FloatArray, IntArray
+from gpumf.backends.numba_backend.climbing import Pixels, best_of, likelihoods, stamp_corner
 from gpumf.backends.numba_backend.drawing import add_sources
-from gpumf.backends.numba_backend.jit import inline, kernel, lean
+from gpumf.backends.numba_backend.elementary import log1p
+from gpumf.backends.numba_backend.jit import lean, vector_kernel
+from gpumf.backends.numba_backend.library import STAMP_RIM, Library, library_of
 from gpumf.backends.numba_backend.nulls import find_saddle, share_between_steps
-from gpumf.backends.numba_backend.packing import (
-    STAMP_RIM,
-    Images,
-    Library,
-    images_of,
-    known_arrays,
-    library_of,
-)
+from gpumf.backends.numba_backend.packing import Images, images_of, known_arrays
 from gpumf.backends.numba_backend.patches import Frame, clear, cut, frame_of, scratch, template_at
 from gpumf.backends.numba_backend.simd import (
     LANES,
-    SMALL,
-    greater_bits,
     if_greater,
     largest,
     load,
-    log1p,
     maximum,
     padded,
-    small_log1p,
     splat,
     store,
     total,
 )
 from gpumf.backends.numba_backend.threads import share_out
 from gpumf.backends.scene import Scene, TileMap
-from gpumf.backends.sources import CLIMB_TIE, FLUX_ROUNDS, MODEL_ERROR, NULL_STEPS, Known, Sources, Verdicts
-
-
-class Pixels(NamedTuple):
-    counts: FloatArray
-    null: FloatArray
-    response: FloatArray
-    contrast: FloatArray  # the response over the null
+from gpumf.backends.sources import FLUX_ROUNDS, MODEL_ERROR, NULL_STEPS, Known, Sources, Verdicts
 
 
 def judge(scene: Scene, known: Known, y: IntArray, x: IntArray, log_flux: TileMap, steps: int) -> Verdicts:
@@ -53,7 +37,7 @@ def judge(scene: Scene, known: Known, y: IntArray, x: IntArray, log_flux: TileMa
     return verdicts
 
 
-@kernel
+@vector_kernel
 def _judge(
     first: int, last: int, images: Images, library: Library,
     sources: Sources, start: IntArray, index: IntArray, log_flux: TileMap, steps: int,
@@ -77,8 +61,8 @@ def _judge(
             _set_contrast(size, pixels)
             if climbed == steps:
                 break
-            _likelihoods(library, psfs, frame, f, pixels, around)
-            best = _best_of(around, y, x, height, width)
+            likelihoods(library, psfs, frame, f, pixels, around)
+            best = best_of(around, y, x, height, width)
             if best == 4:
                 break
             y, x = y + best // 3 - 1, x + best % 3 - 1
@@ -122,66 +106,13 @@ def _set_contrast(size: int, pixels: Pixels) -> None:
         store(pixels.contrast, at, if_greater(b, splat(0.0), load(pixels.response, at) / b, b))
 
 
-@inline
-def _corner(frame: Frame, layer: int, psf: Any) -> int:
-    """Where the square that is a pixel wider than this stamp starts in the frame."""
-    return layer * frame.plane + (frame.rows // 2 - psf.radius - 1) * (frame.pitch + 1)  # type: ignore[no-any-return]
-
-
-@lean
-def _likelihoods(
-    library: Library, psfs: IntArray, frame: Frame, flux: float, pixels: Pixels, around: FloatArray
-) -> None:
-    """ln L of a source of ``flux`` on each of the middle 3 × 3 pixels; 0 if none of it would be seen."""
-    values, zero, f = library.values, splat(0.0), splat(flux)
-    for dy in range(3):
-        left = middle = right = zero
-        for layer in range(len(psfs)):
-            psf = library.layout[psfs[layer]]
-            side, corner = 2 * psf.radius + 1, _corner(frame, layer, psf)
-            for row in range(side):
-                stamp = psf.stamp + (row + STAMP_RIM) * padded(side + 2 * STAMP_RIM) + STAMP_RIM
-                for column in range(0, side + 2, LANES):
-                    at = corner + (row + dy) * frame.pitch + column
-                    a, b, c = (
-                        load(values, stamp + column),
-                        load(values, stamp + column - 1),
-                        load(values, stamp + column - 2),
-                    )
-                    m, light = load(pixels.counts, at), f * load(pixels.response, at)
-                    left, middle, right = left - a * light, middle - b * light, right - c * light
-                    if not greater_bits(m, zero):
-                        continue
-                    contrast = if_greater(m, zero, f * load(pixels.contrast, at), zero)
-                    a, b, c = a * contrast, b * contrast, c * contrast
-                    if greater_bits(maximum(a, maximum(b, c)), splat(SMALL)):
-                        a, b, c = log1p(a), log1p(b), log1p(c)
-                    else:
-                        a, b, c = small_log1p(a), small_log1p(b), small_log1p(c)
-                    left, middle, right = left + m * a, middle + m * b, right + m * c
-        around[3 * dy], around[3 * dy + 1], around[3 * dy + 2] = total(left), total(middle), total(right)
-
-
-@lean
-def _best_of(around: FloatArray, y: int, x: int, height: int, width: int) -> int:
-    top = -math.inf
-    for n in range(9):
-        if around[n] == 0 or not (0 <= y + n // 3 - 1 < height and 0 <= x + n % 3 - 1 < width):
-            around[n] = -math.inf
-        top = max(top, around[n])
-    best = 0
-    while around[best] < top - CLIMB_TIE * (10 + abs(top)):
-        best += 1
-    return best if top > -math.inf else 4
-
-
 @lean
 def _place(library: Library, psfs: IntArray, frame: Frame, placed: FloatArray) -> None:
     """Lay the stamps out like the patch, on its middle pixel."""
     clear(placed, 0, len(psfs) * frame.plane)
     for layer in range(len(psfs)):
         psf = library.layout[psfs[layer]]
-        side, corner = 2 * psf.radius + 1, _corner(frame, layer, psf)
+        side, corner = 2 * psf.radius + 1, stamp_corner(frame, layer, psf)
         for row in range(side):
             stamp = psf.stamp + (row + STAMP_RIM) * padded(side + 2 * STAMP_RIM) + STAMP_RIM - 1
             for column in range(0, side + 1, LANES):

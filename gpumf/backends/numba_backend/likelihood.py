@@ -7,10 +7,12 @@ import numpy as np
 
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numba_backend.drawing import add_sources, draw
+from gpumf.backends.numba_backend.elementary import log1p
 from gpumf.backends.numba_backend.jit import lean, part
-from gpumf.backends.numba_backend.packing import Images, Library
+from gpumf.backends.numba_backend.library import Library
+from gpumf.backends.numba_backend.packing import Images
 from gpumf.backends.numba_backend.patches import Frame, Target, clear, cut, scratch, template_at
-from gpumf.backends.numba_backend.simd import LANES, if_greater, load, log1p, splat, store, total
+from gpumf.backends.numba_backend.simd import LANES, if_greater, load, splat, store, total
 from gpumf.backends.sources import BLUR, FLUX, Sources, X, Y
 
 

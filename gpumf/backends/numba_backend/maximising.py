@@ -8,8 +8,8 @@ import numpy as np
 from gpumf.arrays import FloatArray
 from gpumf.backends.numba_backend.cholesky import factorise, solve
 from gpumf.backends.numba_backend.jit import lean, part
+from gpumf.backends.numba_backend.library import Library
 from gpumf.backends.numba_backend.likelihood import Model, Patch, evaluate, model_of, precise_likelihood
-from gpumf.backends.numba_backend.packing import Library
 from gpumf.backends.numba_backend.patches import Frame
 from gpumf.backends.numba_backend.simd import peek, poke
 from gpumf.backends.sources import BLUR, FLUX, LIKELIHOOD_NOISE, MAX_FIT_STEPS, Sources

@@ -6,7 +6,8 @@ import numpy as np
 
 from gpumf.arrays import FloatArray
 from gpumf.backends.numba_backend.jit import inline, lean, part
-from gpumf.backends.numba_backend.packing import Images, Library
+from gpumf.backends.numba_backend.library import Library
+from gpumf.backends.numba_backend.packing import Images
 from gpumf.backends.numba_backend.simd import (
     LANES,
     Vector,

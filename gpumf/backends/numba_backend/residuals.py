@@ -6,16 +6,9 @@ import numpy as np
 
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numba_backend.drawing import add_sources
-from gpumf.backends.numba_backend.jit import kernel, lean, part
-from gpumf.backends.numba_backend.packing import (
-    Images,
-    Library,
-    floats_of,
-    images_of,
-    integers_of,
-    known_arrays,
-    library_of,
-)
+from gpumf.backends.numba_backend.jit import lean, part, vector_kernel
+from gpumf.backends.numba_backend.library import Library, library_of
+from gpumf.backends.numba_backend.packing import Images, floats_of, images_of, integers_of, known_arrays
 from gpumf.backends.numba_backend.patches import Frame, cut, floats, frame_of, scratch, template_at
 from gpumf.backends.numba_backend.simd import (
     LANES,
@@ -46,7 +39,7 @@ def find_residuals(scene: Scene, known: Known, windows: IntArray, levels: FloatA
     return peaks[peaks[:, :, 0] >= 0]
 
 
-@kernel
+@vector_kernel
 def _find_residuals(
     first: int,
     last: int,

@@ -11,7 +11,7 @@ from gpumf.backends.numba_backend.filtering import (
     scatter,
     share_lit,
 )
-from gpumf.backends.numba_backend.jit import inline, kernel, lean
+from gpumf.backends.numba_backend.jit import inline, lean, vector_kernel
 from gpumf.backends.numba_backend.packing import Images, images_of
 from gpumf.backends.numba_backend.patches import Frame, clear, floats, frame_of
 from gpumf.backends.numba_backend.peaks import pick_peaks
@@ -78,7 +78,7 @@ def _slacks(plan: ScanPlan, kinds: IntArray, floors: FloatArray) -> FloatArray:
     return slacks
 
 
-@kernel
+@vector_kernel
 def _scan(
     first: int, last: int, images: Images, screens: Screens,
     strips: IntArray, floors: FloatArray, slacks: FloatArray, wants_fft: BoolArray,
