@@ -63,15 +63,16 @@ def fit(scene: Scene, known: Known, jobs: FitJobs) -> Fits:
         held = jobs.max_blur[members] == 0
         low[:, BLUR] = np.where(held, sources[:, BLUR], 0)
         high[:, BLUR] = np.where(held, sources[:, BLUR], jobs.max_blur[members])
-        fits.likelihood[job], gradient, fisher, fits.converged[job] = _maximise(
-            problem, sources, low, high, jobs.tolerance
-        )
+        fits.likelihood[job], gradient, fisher, best = _maximise(problem, sources, low, high, jobs.tolerance)
+        fits.converged[job] = best is not None
         fits.errors[members] = np.sqrt(np.diag(_inverse(fisher, (low < high).ravel()))).reshape(-1, 4)
         if fits.converged[job] and len(sources) == 1 and high[0, BLUR] == 0:
             inverse = _inverse(fisher, np.append((low < high)[0, :BLUR], True))
             blur = max(inverse[BLUR] @ gradient, 0)
             fits.widening[members] = blur, blur and blur**2 / inverse[BLUR, BLUR] / 2
         _describe(problem, sources, fits, members)
+        if best is not None:
+            sources[:] = best
     return fits
 
 
@@ -82,8 +83,8 @@ def likelihood_of(scene: Scene, known: Known, window: IntArray, sources: Sources
 
 def _maximise(
     problem: _Problem, sources: Sources, low: FloatArray, high: FloatArray, tolerance: float
-) -> tuple[float, FloatArray, FloatArray, bool]:
-    """Move ``sources`` uphill in place, halving any step that overshoots."""
+) -> tuple[float, FloatArray, FloatArray, Sources | None]:
+    """Move ``sources`` uphill in place, to one short step from the maximum, which is returned if found."""
     widths = np.array([min(template.width for template in layers) for layers in problem.templates])
     likelihood, gradient, fisher = problem.evaluate(sources)
     length = 1.0
@@ -99,8 +100,7 @@ def _maximise(
         if length * (step @ gradient) / 2 < tolerance:
             # So short a step needs no checking.
             gain = max(gradient @ (trial - sources).ravel() / 2, 0)
-            sources[:] = trial
-            return likelihood + gain, gradient, fisher, True
+            return likelihood + gain, gradient, fisher, trial
         outcome = problem.evaluate(trial)
         if outcome[0] > likelihood - LIKELIHOOD_NOISE * abs(likelihood):
             # A step that ends on the far slope was too long, though it gained.
@@ -110,7 +110,7 @@ def _maximise(
             likelihood, gradient, fisher = outcome
         else:
             length /= 4
-    return likelihood, gradient, fisher, False
+    return likelihood, gradient, fisher, None
 
 
 def _inverse(fisher: FloatArray, free: BoolArray) -> FloatArray:
