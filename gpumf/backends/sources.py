@@ -90,7 +90,7 @@ class Verdicts:
         return cls(y, x, np.zeros(n), rates, np.ones(n), np.zeros((n, 3)), np.zeros(n))
 
 
-def on_lattice(weights: FloatArray, background: FloatArray) -> tuple[FloatArray, FloatArray]:
+def lattice_null(weights: FloatArray, background: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The rates and step of `Verdicts`, from the weights and backgrounds as [candidate, pixel]."""
     step = weights.max(axis=1) / NULL_STEPS
     position = weights / step[:, None]

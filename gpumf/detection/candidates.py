@@ -102,9 +102,8 @@ def _leaders(search: Search, candidates: Roster) -> BoolArray:
     if len(candidates) < 2:
         return np.ones(len(candidates), bool)
     sources, width = candidates["source"], candidates["width"]
-    layers = len(search.scene.counts)
     peak = sources[:, FLUX] / (2 * np.pi * width**2)
-    furthest = search.radius_at(sources, (INFLUENCE * peak.min() / sources[:, FLUX, None]).repeat(layers, 1))
+    furthest = search.radius_at(sources, INFLUENCE * peak.min() / sources[:, FLUX, None])
     strong, weak, distance = within(
         *positions(candidates), furthest + LINK * width, *positions(candidates), LINK * width
     )
@@ -112,9 +111,7 @@ def _leaders(search: Search, candidates: Roster) -> BoolArray:
     rank = np.argsort(np.lexsort((*candidates["pixel"].T, np.round(np.log(candidates["det_like"]), 3))))
     pairs = (rank[strong] > rank[weak]).nonzero()[0]
     strong, weak, distance = strong[pairs], weak[pairs], distance[pairs]
-    reach = search.radius_at(
-        sources[strong], (INFLUENCE * peak[weak] / sources[strong, FLUX])[:, None].repeat(layers, 1)
-    )
+    reach = search.radius_at(sources[strong], (INFLUENCE * peak[weak] / sources[strong, FLUX])[:, None])
     leads = np.ones(len(candidates), bool)
     leads[weak[distance < np.maximum(reach, LINK * (width[strong] + width[weak])) + width[weak]]] = False
     return leads

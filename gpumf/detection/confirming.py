@@ -26,10 +26,9 @@ def confirm(search: Search, found: Roster) -> Roster:
     """
     windows = judging_windows(search, found["pixel"])
     known = search.others(found, np.arange(len(found)), windows)
-    job, other = known.jobs, rows_of(found, known.index)
-    distance = np.hypot(*(found["pixel"][job].T - positions(other))) - 3 * sizes(found)[job]
-    lit = job
-    found["stale"][job[distance < WELL_LIT * other["reach"]]] = True
+    lit, other = known.jobs, rows_of(found, known.index)
+    distance = np.hypot(*(found["pixel"][lit].T - positions(other))) - 3 * sizes(found)[lit]
+    found["stale"][lit[distance < WELL_LIT * other["reach"]]] = True
     found["stale"] |= found["det_like"] == 0
     for _ in range(MAX_ROUNDS):
         rows = fit_stale(search, found)

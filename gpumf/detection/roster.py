@@ -135,10 +135,8 @@ class Search:
         widths, radii = self._shapes[:, self.scene.zone_at(sources[:, Y], sources[:, X])]
         width = found["width"] = widths.min(axis=0)
         aberration = np.sqrt(widths**2 - self._sharpest[:, None] ** 2).min(axis=0)
-        found["radius"], found["resolution"] = (
-            radii.max(axis=0),
-            np.maximum(RESOLUTION * (width + aberration), 1),
-        )
+        found["radius"] = radii.max(axis=0)
+        found["resolution"] = np.maximum(RESOLUTION * (width + aberration), 1)
         found["fresh"] = found["stale"] = True
         return found
 
@@ -173,12 +171,13 @@ class Search:
         return self.radius_at(sources, faintest)
 
     def radius_at(self, sources: Sources, level: FloatArray) -> FloatArray:
-        """How far out each source's PSF is above ``level[source, layer]`` in some layer."""
+        """How far out each source's PSF is above ``level[source, layer or all]`` in some layer."""
         templates = self.scene.templates
         if len(templates) == 1:
             radius, width = templates[0].radius_at(level), templates[0].width
         else:
-            zones, radius = self.scene.zone_at(sources[:, Y], sources[:, X]).T, np.zeros(level.shape, int)
+            zones = self.scene.zone_at(sources[:, Y], sources[:, X]).T
+            level, radius = np.broadcast_to(level, zones.shape), np.zeros(zones.shape, int)
             for index in np.bincount(zones.ravel()).nonzero()[0]:
                 here = zones == index
                 radius[here] = templates[index].radius_at(level[here])

@@ -28,10 +28,7 @@ class Chunk:
 
 def binned(events: Events, grid: Grid, bands: tuple[Band, ...] | None) -> IntArray:
     """The counts in each pixel: an image, or a cube if there are several bands."""
-    limits = None
-    if bands is not None:
-        # An event on the edge between two bands belongs to the upper one.
-        limits = np.array([events.limits(one, all(one.high != two.low for two in bands)) for one in bands])
+    limits = None if bands is None else np.array([events.limits(band, bands) for band in bands])
     count = _count if len(events) < LONG_LIST else _count_compiled
     counts = count(_chunks(events, grid), (len(bands or [None]), *grid.shape), events.energy, limits)
     return counts[0] if len(counts) == 1 else counts

@@ -56,7 +56,7 @@ def event_film(
                 timeline.position(np.nan_to_num(time)) + (rng.random(len(time)) - 0.5) * frame / timeline.step
             )
             slot = np.minimum(np.abs(np.minimum(position, 2 * timeline.slots - position)), timeline.slots - 1)
-            chosen = [events.in_band(band, rows, all(band.high != b.low for b in bands)) for band in bands]
+            chosen = [events.in_band(band, rows, bands) for band in bands]
             for layer, wanted in enumerate(chosen or [kept], number):
                 key = (place + layer * field.shape[0] * field.shape[1]) * MAX_SLOTS + slot.astype(np.int64)
                 keys.append(key[kept & wanted & is_usable(field.layers[layer], place)])

@@ -1,6 +1,6 @@
 """A list of photons, apart from any binning."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,21 +63,24 @@ class Events:
                 return lambda rows: formula.pixels(self.x[rows], self.y[rows])
         return lambda rows: self.pixels(grid, rows)
 
-    def limits(self, band: Band, closed: bool = True) -> FloatArray:
-        """A band as the least and most of the energy column; ``closed`` includes its upper edge."""
+    def limits(self, band: Band, among: Sequence[Band] = ()) -> FloatArray:
+        """A band as the least and most of the energy column.
+
+        An event on the edge between it and another band ``among`` these belongs to the upper one.
+        """
         assert self.energy is not None
         # Rounded, so that 0.3 keV is channel 30 and not a hair above it.
         edges = [float(f"{(edge - self.kev[1]) / self.kev[0]:.10g}") for edge in (band.low, band.high)]
         with np.errstate(over="ignore"):
             limits = np.array(edges, np.result_type(self.energy, 1.0))
-        if not closed:
+        if any(other.low == band.high for other in among):
             limits[1] = np.nextafter(limits[1], -np.inf, dtype=limits.dtype)
         return limits
 
-    def in_band(self, band: Band, rows: slice = slice(None), closed: bool = True) -> BoolArray:
+    def in_band(self, band: Band, rows: slice = slice(None), among: Sequence[Band] = ()) -> BoolArray:
         """Which events have energies in a band."""
         assert self.energy is not None
-        least, most = self.limits(band, closed)
+        least, most = self.limits(band, among)
         return (self.energy[rows] >= least) & (self.energy[rows] <= most)
 
     def typical_energies(self, band: Band | None) -> FloatArray | None:

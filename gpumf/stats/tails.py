@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpumf.arrays import FloatArray
-from gpumf.backends.sources import NULL_STEPS, Verdicts, on_lattice
+from gpumf.backends.sources import NULL_STEPS, Verdicts, lattice_null
 from gpumf.stats import normal, saddlepoint
 from gpumf.stats.null import Null
 
@@ -65,7 +65,7 @@ def _exact_like(rates: FloatArray, tilt: FloatArray, total: FloatArray) -> Float
 
 def like_of_pixels(background: FloatArray, weights: FloatArray, score: FloatArray) -> FloatArray:
     """`det_like` from each candidate's backgrounds and weights, as [candidate, pixel]."""
-    rates, step = on_lattice(weights, background)
+    rates, step = lattice_null(weights, background)
     verdicts = replace(Verdicts.empty(*np.zeros((2, len(step)), int)), score=score, rates=rates, step=step)
     rows = np.flatnonzero(score > 0)
     null = Null(rates[rows, 1:], np.arange(1.0, NULL_STEPS + 1))

@@ -50,12 +50,7 @@ def _search(job: Job) -> Outcome:
 
 def _packed(columns: Sequence[tuple[Any, np.ndarray]], header: Mapping[str, Any]) -> Result:
     """From an astropy column that describes each, and its values."""
-    arrays = [
-        np.array([printable(text) for text in data.tolist()], str)
-        if data.dtype.kind == "U"
-        else data  # for FITS
-        for _, data in columns
-    ]
+    arrays = [_as_fits_holds(data) for _, data in columns]
     described = tuple(
         Column.of(model)._replace(dtype=data.dtype.str)
         for (model, _), data in zip(columns, arrays, strict=True)
@@ -64,6 +59,10 @@ def _packed(columns: Sequence[tuple[Any, np.ndarray]], header: Mapping[str, Any]
     for column, data in zip(described, arrays, strict=True):
         rows[column.name] = data
     return Result(header=dict(header), columns=described, rows=rows.tobytes(), count=len(rows))
+
+
+def _as_fits_holds(data: np.ndarray) -> np.ndarray:
+    return np.array([printable(text) for text in data.tolist()], str) if data.dtype.kind == "U" else data
 
 
 def _line(message: object) -> str:

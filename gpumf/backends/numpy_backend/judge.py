@@ -7,7 +7,7 @@ import numpy as np
 from gpumf.arrays import FloatArray, IntArray
 from gpumf.backends.numpy_backend.patches import cut, null_counts, templates_at
 from gpumf.backends.scene import Scene, TileMap
-from gpumf.backends.sources import CLIMB_TIE, FLUX_ROUNDS, Known, Verdicts, on_lattice
+from gpumf.backends.sources import CLIMB_TIE, FLUX_ROUNDS, Known, Verdicts, lattice_null
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def judge(scene: Scene, known: Known, y: IntArray, x: IntArray, log_flux: TileMa
             continue
         verdicts.score[job] = pixels.score(flux)
         verdicts.flux[job] = pixels.paper_flux(flux)
-        verdicts.rates[job, None], verdicts.step[job, None] = on_lattice(weights[None], pixels.null[None])
+        verdicts.rates[job, None], verdicts.step[job, None] = lattice_null(weights[None], pixels.null[None])
         if verdicts.score[job] > 0:
             verdicts.saddle[job] = _saddle(verdicts.rates[job], verdicts.score[job] / verdicts.step[job])
     return verdicts
