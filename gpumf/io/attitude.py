@@ -36,6 +36,12 @@ def live_time(header: Any) -> float | None:
     return seconds if seconds and seconds > 0 else None
 
 
+def node(header: Any, instrument: Instrument | None) -> float | None:
+    """The position angle in degrees of the line from the axis along which the PSF is drawn out."""
+    roll = headers.number(header, "ROLL_PNT", "ROLL_NOM")
+    return None if roll is None or instrument is None or instrument.node is None else instrument.node - roll
+
+
 def readout_from_roll(header: Any, instrument: Instrument | None) -> float | None:
     """The position angle of the readout, in degrees from north through east."""
     if instrument is None or instrument.roll is None:
@@ -73,11 +79,13 @@ def position_angle(grid: Grid, x: float, y: float, step: tuple[float, float]) ->
     return math.degrees(math.atan2(np.dot(step, east), np.dot(step, north)))
 
 
-def direction_on(grid: Grid, angle: float) -> float:
-    """A position angle as radians from +x toward +y, from 0 to π."""
+def direction_on(grid: Grid, angle: float | None) -> float | None:
+    """A position angle as radians from +x toward +y."""
+    if angle is None or grid.wcs is None:
+        return None
     north, east = _compass(grid, *grid.centre)
     x, y = math.cos(math.radians(angle)) * north + math.sin(math.radians(angle)) * east
-    return math.atan2(y, x) % math.pi
+    return math.atan2(y, x)
 
 
 def _compass(grid: Grid, x: float, y: float) -> tuple[FloatArray, FloatArray]:

@@ -65,6 +65,7 @@ def event_observation(
         attitude.pointing(table.header, grid),
         attitude.live_time(table.header),
         events.readout,
+        attitude.node(table.header, instrument),
         physical=line and (line[0], line[1], line[2] + 1, line[3] + 1),
         events=events,
         notes=(*events.notes, _binning_note(name, total, bands, grid, how), *filter(None, [psf_note])),

@@ -50,6 +50,7 @@ def image_observation(file: FitsFile, options: Options) -> Observation:
         attitude.pointing(header, image.grid),
         attitude.live_time(header),
         attitude.readout_from_roll(header, instrument),
+        attitude.node(header, instrument),
         physical(header),
         notes=tuple(notes),
     )

@@ -50,7 +50,9 @@ def model_of(instrument: Instrument) -> ProfileTable:
     if instrument.second is not None:
         share, core, slope = instrument.second
         density = (1 - share) * density + share * _king(radii, core, slope)
-    return ProfileTable(f"model of {instrument.name}", energies, offsets * 60, radii, density)
+    return ProfileTable(
+        f"model of {instrument.name}", energies, offsets * 60, radii, density, instrument.astigmatism
+    )
 
 
 def _king(radii: FloatArray, core: float, slope: float) -> FloatArray:

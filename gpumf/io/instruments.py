@@ -18,6 +18,10 @@ class Instrument:
     mode: str = ""
     # A second King profile that is the same everywhere: its share of the counts, core in arcsec, and slope.
     second: tuple[float, float, float] | None = None
+    # The PSF's axis ratio, as (arcmin off axis, across the line from the axis, turning at half its rate).
+    astigmatism: tuple[tuple[float, float, float], ...] = ()
+    # The second lies along that line where the line's position angle is this many degrees less the roll.
+    node: float | None = None
     # Scattering widens the PSF by √(1 + (E / knee)^−1.6), with the knee in keV.
     knee: float | None = None
     pixel: float | None = None  # arcsec in a sky pixel of the event list
@@ -43,6 +47,11 @@ _ACIS = Instrument(
     ),
     source="Feigelson's fit to mkpsf radii, widened to suit ACIS-S sources; Gaetz's wings of Her X-1",
     second=(0.06, 2.0, 1.3),
+    astigmatism=(
+        (1, 1, 1), (2, 1, 1.43), (3, 1, 2.04), (4, 1, 2.22), (6, 1.05, 1.9),
+        (8.5, 1.11, 1.6), (13, 1.22, 1.37),
+    ),
+    node=158,
     pixel=0.492,
     energy=("ENERGY", 1e-3, 0),
     area=500,
@@ -55,6 +64,7 @@ _MOS = Instrument(
     "(EPIC|E)?MOS|M[12]",
     psf=((0, 8.9, 58.4), (5, 8.9, 58.4), (15, 12.5, 64)),
     source="the on-axis King fit of the early calibration; growth off axis estimated",
+    astigmatism=((0, 1, 1), (6, 1.24, 1), (9, 1.49, 1), (12, 1.9, 1), (15, 2.63, 1), (18, 2.63, 1)),
     pixel=0.05,
     energy=("PI", 1e-3, 0),
     area=400,
@@ -86,11 +96,14 @@ _EROSITA = Instrument(
     "(?!ART)",
     psf=((0, 9, 29), (5, 9.5, 30), (15, 13.5, 42), (26, 28, 67), (31, 35, 78)),
     source="the eSASS PSF map of a pointed observation",
+    astigmatism=(
+        (0, 1, 1), (10, 1.15, 1), (18, 1.46, 1), (22, 1.72, 1), (26, 2.11, 1), (30, 2.66, 1), (32.5, 3, 1),
+    ),
     pixel=0.05,
     energy=("PI", 1e-3, 0),
     area=1300,
     disc=31,
-)
+)  # fmt: skip
 _CHERENKOV = Instrument(
     "H.E.S.S.",
     "HESS",
@@ -117,6 +130,7 @@ INSTRUMENTS = (
         name="eROSITA (scanning)",
         mode="SURVEY|SCAN|SLEW",
         psf=((0, 15, 52),),
+        astigmatism=(),
         disc=None,
         source="estimated",
     ),

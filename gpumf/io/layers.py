@@ -58,7 +58,7 @@ def layers_of(
         raise InputError(
             f"{origin.name} has {len(weights)} bands but one background image; give one for each, as a cube"
         )
-    readout = None if origin.readout is None or grid.wcs is None else direction_on(grid, origin.readout)
+    readout, node = direction_on(grid, origin.readout), direction_on(grid, origin.node)
     axis = _optical_axis(observation, own)
     layers = []
     for plane, weight in enumerate(weights):
@@ -78,7 +78,7 @@ def layers_of(
             exposure = np.full(grid.shape, exposure, np.float32)
         layer = Layer(
             counts=_plane(planes.counts, plane, grid.shape),
-            psf=built(psf, Setting(grid, own, energies, axis)),
+            psf=built(psf, Setting(grid, own, energies, axis, node)),
             background=_collapsed(_plane(planes.background, plane)),
             exposure=exposure,
             valid=_plane(planes.valid, plane, grid.shape),

@@ -105,27 +105,36 @@ def _radius_map(image: Image, shares: FloatArray) -> RadiusMap:
     grid = _covered(image)
     if grid is image.grid and step > 1:
         grid = grid.scaled(step, 0, 0, blank.shape)
-    shape = {}
+    shape: dict[str, Any] = {}
     if instrument is not None:
         slopes = tuple(king_through(np.array([0.5, 0.9]), np.array(row[1:]))[1] for row in instrument.psf)
-        shape = {"sizes": tuple(row[1] for row in instrument.psf), "slopes": slopes}
+        shape = {
+            "sizes": tuple(row[1] for row in instrument.psf),
+            "slopes": slopes,
+            "astigmatism": instrument.astigmatism,
+        }
     radii = radii[:, rows, columns]
     if "APEDX" in image.header and min(blank.shape) > 1:
-        radii = _between_nodes(radii, ~blank, grid, instrument)
+        radii, shape["axis"] = _between_nodes(radii, ~blank, grid, instrument)
     return RadiusMap(image.name, radii, shares, arcsec, grid, **shape)
 
 
 def _between_nodes(
     radii: FloatArray, known: BoolArray, grid: Grid, instrument: Instrument | None
-) -> FloatArray:
-    """apetool's points run from edge to edge of the image; these are at the centres of small cells."""
+) -> tuple[FloatArray, tuple[float, float] | None]:
+    """The radii at the centres of small cells, and the pixel on the axis if there is but one.
+
+    apetool's own points run from edge to edge of the image.
+    """
     logs = np.log(radii, dtype=float)
     cells = in_cells(logs)
     if instrument is not None and instrument.disc and grid.pixel_scale:
-        spacing = np.divide(grid.shape, np.subtract(known.shape, 1)) * grid.pixel_scale
-        pointing = single_pointing(logs, known, 60 * instrument.disc / spacing)
-        cells = cells if pointing is None else pointing.spread_over(cells)
-    return np.exp(cells)
+        spacing = np.divide(grid.shape, np.subtract(known.shape, 1))
+        pointing = single_pointing(logs, known, 60 * instrument.disc / grid.pixel_scale / spacing)
+        if pointing is not None:
+            y, x = pointing.axis * spacing - 0.5
+            return np.exp(pointing.spread_over(cells)), (x, y)
+    return np.exp(cells), None
 
 
 def _covered(image: Image) -> Grid:

@@ -37,6 +37,12 @@ class Zones:
     psfs: tuple[PSF, ...]
     index: IntArray
 
+    @classmethod
+    def used(cls, psfs: tuple[PSF, ...], index: IntArray) -> "Zones":
+        """Only the PSFs that are needed, since each costs a template and a threshold."""
+        used, inverse = np.unique(index, return_inverse=True)
+        return cls(tuple(psfs[number] for number in used), inverse.reshape(np.shape(index)))
+
 
 class FieldPSF(ABC):
     """A PSF that changes over the image, with its sizes in pixels."""

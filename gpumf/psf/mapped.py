@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpumf.arrays import FloatArray
+from gpumf.psf.astigmatism import Astigmatism, with_astigmatism
 from gpumf.psf.base import PSF, FieldPSF
 from gpumf.psf.enclosed import LEAST_RADII, psf_through
 from gpumf.psf.models import KingPSF
@@ -24,6 +25,8 @@ SLOPES = 1 + np.geomspace(0.2, 20, 1000)
 FINE_SIDE = 256
 # A coarse grid of stamps is filled in with blends, up to about this many.
 MAX_STAMPS = 81
+# A map is that of one pointing if the places with the same PSF are as far from the axis to within this share.
+RING_SCATTER = 0.1
 
 
 def king_radius(share: FloatArray | float, slope: FloatArray | float) -> FloatArray:
@@ -44,8 +47,8 @@ def _mapped(
     if len(psfs) == 1:
         return psfs[0]
     grid = setting.own if grid is None or grid.wcs is None or setting.grid.wcs is None else grid
-    stretch = (index.shape[1] / grid.shape[1], index.shape[0] / grid.shape[0])
-    return MappedPSF(psfs, index, grid, setting.grid, stretch, name)
+    density = (index.shape[1] / grid.shape[1], index.shape[0] / grid.shape[0])
+    return MappedPSF(psfs, index, grid, setting.grid, density, name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,9 @@ class RadiusMap(Recipe):
     # With one share alone, the shape comes from here: half-counts radii in arcsec, and the slope at each.
     sizes: tuple[float, ...] = (1.0,)
     slopes: tuple[float, ...] = (2.0,)
+    # The pixel (x, y) of ``grid`` on the optical axis, if the map itself shows where that is.
+    axis: tuple[float, float] | None = None
+    astigmatism: Astigmatism = ()
 
     def _king(self, radii: FloatArray) -> tuple[float, float]:
         if len(self.shares) > 1:
@@ -92,7 +98,25 @@ class RadiusMap(Recipe):
         psfs = tuple(
             self._psf(np.exp(logs[:, index == level].mean(axis=1)), in_pixels) for level in range(len(levels))
         )
-        return _mapped(psfs, index, self.grid, setting, self.name)
+        field = _mapped(psfs, index, self.grid, setting, self.name)
+        return self._stretched(field, setting) if isinstance(field, MappedPSF) else field
+
+    def _stretched(self, field: MappedPSF, setting: Setting) -> FieldPSF:
+        """Only if the map is made of rings: in a mosaic, no one direction is outward."""
+        grid = field.index_grid
+        axis = self.axis or (setting.pointing and grid.wcs and grid.from_sky(*setting.pointing))
+        if not (axis and self.astigmatism and grid.pixel_scale):
+            return field
+        x, y = field.centres()
+        arcmin = np.hypot(x - axis[0], y - axis[1]) * grid.pixel_scale / 60
+        inside = arcmin < self.astigmatism[-1][0]
+        levels, arcmin = field.index[inside], arcmin[inside]
+        rings = {field.psfs[level]: arcmin[levels == level] for level in np.unique(levels)}
+        if not rings or np.median([ring.std() / ring.mean() for ring in rings.values()]) > RING_SCATTER:
+            return field
+        column, row = grid.pixels_in(setting.grid, *axis)
+        offsets = {psf: float(ring.mean()) for psf, ring in rings.items()}
+        return with_astigmatism(field, offsets, (float(column), float(row)), self.astigmatism, setting)
 
 
 @dataclass(frozen=True, eq=False)

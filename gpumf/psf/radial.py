@@ -1,7 +1,7 @@
 """Round PSFs, given by their profile."""
 
 from abc import abstractmethod
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -29,6 +29,16 @@ class RadialPSF(PSF):
     def density(self, radius: FloatArray) -> FloatArray:
         """Share of the counts per unit pixel area at ``radius`` pixels. Its plane integral is 1."""
 
+    def at(self, down: FloatArray, across: FloatArray) -> FloatArray:
+        """The density at these offsets in pixels."""
+        return self.density(np.hypot(down, across))
+
+    def brightest(self) -> FloatArray:
+        """The brightest pixel at each whole radius, out to the end of the wing."""
+        radius = self.radius()
+        wing = self.density(np.arange(radius + 1.0, len(self.wing())))
+        return np.concatenate([self.stamp()[radius, radius:], np.minimum.accumulate(wing)])
+
     def radius(self) -> int:
         """Half the side of the stamp."""
         profile = self.density(np.arange(MAX_RADIUS + 2.0))
@@ -43,9 +53,9 @@ class RadialPSF(PSF):
         return values
 
     def _integrated(self, offsets: FloatArray, order: int) -> FloatArray:
-        nodes, weights = np.polynomial.legendre.leggauss(order)
+        nodes, weights = _quadrature(order)
         along = (offsets[:, None] + nodes / 2).ravel()
-        values = self.density(np.hypot(along[:, None], along)).reshape(len(offsets), order, -1, order)
+        values = self.at(along[:, None], along).reshape(len(offsets), order, -1, order)
         return np.einsum("iajb,a,b->ij", values, weights / 2, weights / 2)
 
     def wing(self) -> FloatArray:
@@ -61,6 +71,11 @@ class RadialPSF(PSF):
 
     def template(self) -> Template:
         return _template(self)
+
+
+@cache
+def _quadrature(order: int) -> tuple[FloatArray, FloatArray]:
+    return np.polynomial.legendre.leggauss(order)
 
 
 @lru_cache(maxsize=512)
@@ -83,12 +98,8 @@ def _template(psf: RadialPSF) -> Template:
     half = psf.core_radius() if len(wing) else radius
     offsets = np.arange(-half * oversample, half * oversample + 1) / oversample
     core = psf.pixels(offsets)
-    envelope = np.maximum.accumulate(stamp[radius, radius:][::-1])[::-1]
+    envelope = np.maximum.accumulate(psf.brightest()[::-1])[::-1]
     if len(wing):
-        distance = np.hypot(offsets[:, None], offsets)
-        core = np.where(distance < half, core - wing[0], 0.0)
-        envelope = np.concatenate(
-            [envelope, np.minimum.accumulate(psf.density(np.arange(radius + 1.0, len(wing))))]
-        )
+        core = np.where(np.hypot(offsets[:, None], offsets) < half, core - wing[0], 0.0)
     origin = float(half * oversample + spline.MARGIN)
     return Template(stamp, spline.coefficients(core), (origin, origin), oversample, wing, envelope, width)

@@ -20,6 +20,8 @@ class Setting:
     own: "Grid"  # that the counts came on; sizes in pixels, and maps with no WCS, refer to it
     energies: FloatArray | None = None  # keV, each standing for an equal share of a source's counts
     pointing: tuple[float, float] | None = None  # ICRS degrees of the optical axis
+    # Radians from +x toward +y of the line from the axis along which misaligned mirrors stretch the PSF.
+    node: float | None = None
 
     def pixel_scale(self, name: object) -> float:
         if self.grid.pixel_scale is None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpumf.arrays import FloatArray
 from gpumf.errors import InputError
+from gpumf.psf.astigmatism import STRETCH_STEP, Astigmatism, stretches, with_astigmatism
 from gpumf.psf.base import PSF, FieldPSF
 from gpumf.psf.radial import RadialPSF
 from gpumf.psf.recipe import Recipe, Setting
@@ -63,6 +64,7 @@ class ProfileTable(Recipe):
     offsets: FloatArray  # arcsec, increasing
     radii: FloatArray  # arcsec, increasing from 0
     density: FloatArray  # [energy, offset, radius], in any unit; all zero where the table has a hole
+    astigmatism: Astigmatism = ()
 
     def profiles(self, energies: FloatArray | None) -> FloatArray:
         """The profile at each offset of photons with these energies; NaN where the table has none."""
@@ -95,11 +97,13 @@ class ProfileTable(Recipe):
         angles = np.interp(places, range(len(offsets)), offsets)
         places = places[: max(1, np.searchsorted(angles, reach) + 1)]
         between = np.maximum(1 - np.abs(places[:, None] - np.arange(len(offsets))), 0) @ profiles
-        # A new ring starts wherever the size has changed by a step; its PSF is the mean across it.
-        sizes = np.log([half_radius(self.radii, row) for row in between])
+        angles = angles[: len(places)]
+        # A new ring starts wherever the size or shape has changed by a step; its PSF is the mean across it.
+        sizes = np.log([half_radius(self.radii, row) for row in between]) / np.log(SIZE_STEP)
+        steps = np.column_stack([sizes, *(2 * stretches(self.astigmatism, angles / 60) / STRETCH_STEP)])
         starts = [0]
-        for place, size in enumerate(sizes):
-            if abs(size - sizes[starts[-1]]) > np.log(SIZE_STEP):
+        for place, step in enumerate(steps):
+            if np.abs(step - steps[starts[-1]]).max() > 1:
                 starts.append(place)
         rings = np.split(between, starts[1:])
         psfs = tuple(
@@ -107,7 +111,13 @@ class ProfileTable(Recipe):
             for ring in rings
         )
         edges = tuple((angles[start - 1] + angles[start]) / 2 / scale for start in starts[1:])
-        return RingPSF(psfs, centre, edges, self.name) if edges else psfs[0]
+        if not edges:
+            return psfs[0]
+        middles = (float(ring.mean()) / 60 for ring in np.split(angles, starts[1:]))
+        field = RingPSF(psfs, centre, edges, self.name)
+        return with_astigmatism(
+            field, dict(zip(psfs, middles, strict=True)), centre, self.astigmatism, setting
+        )
 
 
 def _falling(radii: FloatArray, density: FloatArray) -> FloatArray:

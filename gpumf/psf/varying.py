@@ -17,12 +17,6 @@ if TYPE_CHECKING:
 SIZE_STEP = 1.08
 
 
-def _used(psfs: tuple[PSF, ...], index: IntArray) -> Zones:
-    """Only the PSFs that are needed, since each costs a template and a threshold."""
-    used, inverse = np.unique(index, return_inverse=True)
-    return Zones(tuple(psfs[number] for number in used), inverse.reshape(np.shape(index)))
-
-
 @dataclass(frozen=True, eq=False)
 class RingPSF(FieldPSF):
     """One PSF in each ring about the optical axis."""
@@ -45,7 +39,9 @@ class RingPSF(FieldPSF):
         return float(x), float(y)
 
     def zones(self, x: FloatArray, y: FloatArray) -> Zones:
-        return _used(self.psfs, np.searchsorted(self.edges, np.hypot(x - self.centre[0], y - self.centre[1])))
+        return Zones.used(
+            self.psfs, np.searchsorted(self.edges, np.hypot(x - self.centre[0], y - self.centre[1]))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,16 +52,21 @@ class MappedPSF(FieldPSF):
     index: IntArray
     index_grid: "Grid"
     grid: "Grid"  # that is searched
-    stretch: tuple[float, float]  # pixels of the map in one of ``index_grid``, on x and y
+    density: tuple[float, float]  # pixels of the map in one of ``index_grid``, on x and y
     name: str
 
     def __str__(self) -> str:
         return self.name
 
+    def centres(self) -> tuple[FloatArray, FloatArray]:
+        """The x and y on ``index_grid`` of each pixel of the map."""
+        rows, columns = np.indices(self.index.shape) + 0.5
+        return columns / self.density[0] - 0.5, rows / self.density[1] - 0.5
+
     def zones(self, x: FloatArray, y: FloatArray) -> Zones:
         there = self.grid.pixels_in(self.index_grid, *np.broadcast_arrays(x, y))
         column, row = (
-            np.clip((np.nan_to_num(axis) + 0.5) * stretch, 0, side - 1).astype(int)
-            for axis, stretch, side in zip(there, self.stretch, self.index.shape[::-1], strict=True)
+            np.clip((np.nan_to_num(axis) + 0.5) * density, 0, side - 1).astype(int)
+            for axis, density, side in zip(there, self.density, self.index.shape[::-1], strict=True)
         )
-        return _used(self.psfs, self.index[row, column])
+        return Zones.used(self.psfs, self.index[row, column])

@@ -9,6 +9,7 @@ from gpumf.arrays import FloatArray, IntArray
 from gpumf.psf.base import PSF
 from gpumf.psf.models import GaussianPSF
 from gpumf.psf.radial import RadialPSF
+from gpumf.psf.stretched import StretchedPSF
 
 CHUNK = 2**20
 # The radii in pixels at which a round PSF's enclosed share is tabulated. A photon past the last is lost.
@@ -38,10 +39,16 @@ def _from_profile(
     for start in range(0, total, CHUNK):
         source = np.searchsorted(ends, np.arange(start, min(start + CHUNK, total)), "right")
         radius = np.sqrt(np.interp(rng.uniform(0, enclosed[-1], len(source)), enclosed, RADII**2))
-        angle = rng.uniform(0, 2 * np.pi, len(source))
+        angle = _angles(rng, psf, radius)
         rows, columns = np.rint([y[source] + radius * np.sin(angle), x[source] + radius * np.cos(angle)])
         yield rows.astype(int), columns.astype(int), np.ones(len(source), int)
         progress.advance("drawing photons", start + len(source), total)
+
+
+def _angles(rng: np.random.Generator, psf: RadialPSF, radius: FloatArray) -> FloatArray:
+    if not isinstance(psf, StretchedPSF):
+        return rng.uniform(0, 2 * np.pi, len(radius))
+    return psf.angle + rng.vonmises(0, psf.contrast(radius)) / 2 + np.pi * rng.integers(2, size=len(radius))
 
 
 def _from_stamps(
