@@ -83,7 +83,7 @@ def layers_of(
             exposure=exposure,
             valid=_plane(planes.valid, plane, grid.shape),
             weight=float(weight),
-            readout_angle=readout,
+            readout_angle=readout and readout % np.pi,
         )
         layers.append(layer)
     return layers

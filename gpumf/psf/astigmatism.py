@@ -58,6 +58,15 @@ def stretches(rows: Astigmatism, arcmin: FloatArray | float) -> FloatArray:
     return np.array([np.interp(arcmin, offsets, np.log(column)) for column in ratios])
 
 
+def shape_steps(rows: Astigmatism, arcmin: FloatArray) -> FloatArray:
+    """Numbers, on a first axis, of which none may change by over 1 within a ring.
+
+    The last gives the axis a ring of its own, which stays round: there the direction is not known.
+    """
+    sizes = stretches(rows, arcmin)
+    return np.array([*(2 * sizes / STRETCH_STEP), 2 * (sizes.sum(axis=0) > LEAST_STRETCH)])
+
+
 def with_astigmatism(
     field: FieldPSF,
     offsets: dict[PSF, float],

@@ -1,4 +1,4 @@
-"""Round PSFs, given by their profile."""
+"""PSFs given by their profile."""
 
 from abc import abstractmethod
 from functools import cache, lru_cache
@@ -23,7 +23,10 @@ MAX_CORNER = 16
 
 
 class RadialPSF(PSF):
-    """A round PSF that is integrated over each pixel, and is not renormalised to its stamp."""
+    """A PSF that is integrated over each pixel, and is not renormalised to its stamp.
+
+    It is round unless a subclass overrides `at`; `density` is then the mean around a ring.
+    """
 
     @abstractmethod
     def density(self, radius: FloatArray) -> FloatArray:

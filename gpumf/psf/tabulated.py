@@ -6,7 +6,7 @@ import numpy as np
 
 from gpumf.arrays import FloatArray
 from gpumf.errors import InputError
-from gpumf.psf.astigmatism import STRETCH_STEP, Astigmatism, stretches, with_astigmatism
+from gpumf.psf.astigmatism import Astigmatism, shape_steps, with_astigmatism
 from gpumf.psf.base import PSF, FieldPSF
 from gpumf.psf.radial import RadialPSF
 from gpumf.psf.recipe import Recipe, Setting
@@ -100,7 +100,7 @@ class ProfileTable(Recipe):
         angles = angles[: len(places)]
         # A new ring starts wherever the size or shape has changed by a step; its PSF is the mean across it.
         sizes = np.log([half_radius(self.radii, row) for row in between]) / np.log(SIZE_STEP)
-        steps = np.column_stack([sizes, *(2 * stretches(self.astigmatism, angles / 60) / STRETCH_STEP)])
+        steps = np.column_stack([sizes, *shape_steps(self.astigmatism, angles / 60)])
         starts = [0]
         for place, step in enumerate(steps):
             if np.abs(step - steps[starts[-1]]).max() > 1:

@@ -70,6 +70,11 @@ def width(stamp):
     return np.sqrt(np.average(offsets**2, weights=stamp.sum(axis=0)))
 
 
+def psf_at(psf, x, y):
+    zones = psf.zones(np.array([x], float), np.array([y], float))
+    return zones.psfs[zones.index[0]]
+
+
 def tilted_chip(rng, events, side, turn=30.0, centre=0.0):
     along, across = rng.uniform(-side / 2, side / 2, (2, events))
     cos, sin = np.cos(np.radians(turn)), np.sin(np.radians(turn))

@@ -11,7 +11,8 @@ from gpumf import InputError
 from gpumf.io.field import load_field
 from gpumf.io.instruments import INSTRUMENTS
 from gpumf.io.psfs import plain_psf
-from tests.io.made_files import ebounds, gaussian, sky, table, width, write_image
+from gpumf.psf.stretched import StretchedPSF
+from tests.io.made_files import ebounds, gaussian, psf_at, sky, table, width, write_image
 
 SHAPE = (200, 300)
 COUNTS, WCS = np.ones(SHAPE, np.int32), sky(SHAPE)
@@ -19,11 +20,6 @@ COUNTS, WCS = np.ones(SHAPE, np.int32), sky(SHAPE)
 
 def psf_of(psf, **options):
     return load_field(COUNTS, psf=psf, wcs=WCS, **options).layers[0].psf
-
-
-def at(psf, x, y):
-    zones = psf.zones(np.array([x], float), np.array([y], float))
-    return zones.psfs[zones.index[0]]
 
 
 def radius_of(psf, share):
@@ -55,7 +51,7 @@ def test_a_chandra_radius_map_gives_the_radius_at_each_place(tmp_path):
     )
     psf = psf_of(path)
     for x in (0, 40, 150, 299):
-        assert 4 * radius_of(at(psf, x, 77), 0.393) == pytest.approx(radii[0, x // 2], rel=0.05)
+        assert 4 * radius_of(psf_at(psf, x, 77), 0.393) == pytest.approx(radii[0, x // 2], rel=0.05)
     assert len(psf.psfs) < 40
     with pytest.raises(InputError, match="depends on position"):
         plain_psf(path)
@@ -69,7 +65,7 @@ def test_an_erosita_radius_map_spans_the_image_and_is_filled_where_blank(tmp_pat
     for x, y, core in ((10, 4, 2), (290, 99.5, 4), (100, 195, 6)):
         radius = np.array([0, 1, 3.0]) * core
         np.testing.assert_allclose(
-            at(psf, x, y).density(radius), (1 + (radius / core) ** 2) ** -2 / (np.pi * core**2), rtol=0.1
+            psf_at(psf, x, y).density(radius), (1 + (radius / core) ** 2) ** -2 / (np.pi * core**2), rtol=0.1
         )
 
 
@@ -79,7 +75,7 @@ def test_apetools_points_run_from_edge_to_edge(tmp_path):
     path = write_image(tmp_path / "map.fits", radii, WCS, [table("EEF", EEF=shares)])
     fits.setval(path, "APEDX", value=150.0)
     # A quarter of the way across is half way between two points; as cells, it would be nearer the first.
-    assert at(psf_of(path), 74.5, 100).density(np.zeros(1))[0] == pytest.approx(1 / (8 * np.pi), rel=0.1)
+    assert psf_at(psf_of(path), 74.5, 100).density(np.zeros(1))[0] == pytest.approx(1 / (8 * np.pi), rel=0.1)
 
 
 def erosita_radius(arcmin):
@@ -106,7 +102,21 @@ def test_one_erosita_pointing_has_its_psf_out_to_the_rim_and_not_that_of_the_sle
     for arcmin in (0, 12, 18, 24, 30):
         for angle in np.arange(7):
             y, x = 15 * (axis + arcmin * np.array([np.sin(angle), np.cos(angle)]))
-            assert 4 * radius_of(at(psf, x, y), 0.5) == pytest.approx(erosita_radius(arcmin), rel=0.1)
+            assert 4 * radius_of(psf_at(psf, x, y), 0.5) == pytest.approx(erosita_radius(arcmin), rel=0.1)
+
+
+@pytest.mark.parametrize("axis", [(108, 108), (117.7, 102.6)])
+def test_an_erosita_map_is_stretched_about_its_own_axis(tmp_path, axis):
+    def half_radius(y, x):
+        off_axis = np.hypot(y - axis[0], x - axis[1])
+        return (off_axis < 31) * erosita_radius(off_axis)
+
+    psf = apetool_psf(tmp_path, half_radius)
+    for angle in np.arange(7):
+        y, x = 15 * (axis + 26 * np.array([np.sin(angle), np.cos(angle)]))
+        there = psf_at(psf, x, y)
+        assert there.ratio == pytest.approx(2.11, rel=0.06)
+        assert abs(np.cos(there.angle - angle)) < 0.16
 
 
 def test_a_mosaic_of_erosita_pointings_keeps_the_psf_of_each_node(tmp_path):
@@ -118,7 +128,8 @@ def test_a_mosaic_of_erosita_pointings_keeps_the_psf_of_each_node(tmp_path):
 
     psf = apetool_psf(tmp_path, half_radius)
     for x in 10.8 * np.arange(7, 14):
-        assert 4 * radius_of(at(psf, 15 * x, 1620), 0.5) == pytest.approx(half_radius(108, x), rel=0.15)
+        assert 4 * radius_of(psf_at(psf, 15 * x, 1620), 0.5) == pytest.approx(half_radius(108, x), rel=0.15)
+        assert not isinstance(psf_at(psf, 15 * x, 1620), StretchedPSF)
 
 
 def test_a_grid_of_stamps_changes_in_small_steps():
@@ -170,8 +181,8 @@ def test_each_band_gets_its_own_row_of_a_radial_table(tmp_path, form):
     )
     soft, _, hard = (layer.psf for layer in load_field(cube, psf=tmp_path / "psf.fits").layers)
     if form != "gtpsf":
-        assert radius_of(at(hard, 299, 199), 0.5) == pytest.approx(1.177 * 4.5, rel=0.06)
-        soft, hard = at(soft, 150, 100), at(hard, 150, 100)
+        assert radius_of(psf_at(hard, 299, 199), 0.5) == pytest.approx(1.177 * 4.5, rel=0.06)
+        soft, hard = psf_at(soft, 150, 100), psf_at(hard, 150, 100)
     assert (radius_of(soft, 0.5), radius_of(hard, 0.5)) == pytest.approx((1.177 * 6, 1.177 * 3), rel=0.03)
 
 
@@ -182,7 +193,7 @@ def test_each_band_gets_its_own_row_of_a_radial_table(tmp_path, form):
 def test_default_models_are_the_calibrations_king_profiles_on_axis(tmp_path, telescope, camera, core, slope):
     field = load_field(write_image(tmp_path / "a.fits", COUNTS, WCS, TELESCOP=telescope, INSTRUME=camera))
     psf = field.layers[0].psf
-    psf = at(psf, 150, 100) if hasattr(psf, "zones") else psf
+    psf = psf_at(psf, 150, 100) if hasattr(psf, "zones") else psf
     radii = np.array([0, 2, 10, 50.0])
     np.testing.assert_allclose(
         psf.density(radii),
@@ -200,8 +211,8 @@ def test_chandras_model_widens_away_from_the_pointing(tmp_path):
     psf = load_field(path).layers[0].psf
     for arcmin in (0, 10, 15):
         published = 0.43 - 0.1 * arcmin + 0.05 * arcmin**2
-        assert 4 * radius_of(at(psf, 20 + 15 * arcmin, 30), 0.5) == pytest.approx(published, rel=0.12)
-    assert len(psf.psfs) < 60
+        assert 4 * radius_of(psf_at(psf, 20 + 15 * arcmin, 30), 0.5) == pytest.approx(published, rel=0.12)
+    assert len(psf.field.psfs) < 60
 
 
 @pytest.mark.parametrize("row", INSTRUMENTS, ids=lambda row: row.name)

@@ -73,9 +73,7 @@ def test_erosita_with_its_psf_map_agrees_with_esass(data):
     apart = arcsec_apart(SkyCoord(esass["RA"], esass["DEC"], unit="deg"), found)
     points = (esass["DET_LIKE_1"] > 10) & (esass["EXT"] == 0)
     assert points.sum() == 135
-    assert np.sum(apart[points].min(axis=1) < 15) >= 114
-    # At the rim the real PSF is lopsided and ours is round, which moves positions by a pixel or so.
-    assert np.sum(apart[points].min(axis=1) < 20) >= 117
+    assert np.sum(apart[points].min(axis=1) < 15) >= 115
     assert np.sum(apart.min(axis=0) > 15) <= 20
 
 
