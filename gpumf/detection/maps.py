@@ -108,6 +108,8 @@ def score(backend: ArrayBackend, scene: Scene, plan: Plan) -> FloatArray:
         for index, rows, columns, mask in pieces(scene, zones, ZONE, "score map"):
             template = scene.templates[index]
             block = cut_block(scene, rows, columns, template.radius)
+            if not block.response[layer].any():
+                continue
             background = np.maximum(block.background[layer], LEAST_BACKGROUND)
             contrast = plan.flux_at(block.y[:, None], block.x) * block.response[layer] / background
             part = varying_sum(backend, block.excess[layer], template.stamp, contrast, SCORE_ERROR)
