@@ -3,6 +3,8 @@
 A stretch is the complex number ln(axis ratio) · exp(2iψ), for a long axis at the angle ψ. Small ones add.
 """
 
+import cmath
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +22,9 @@ Astigmatism = tuple[tuple[float, float, float], ...]
 
 # A smaller stretch is left out. It would add under 0.1% to a significance.
 LEAST_STRETCH = 0.1
-# The most between neighbouring zones. None is then so far off that a source of 10,000 counts shows it.
-STRETCH_STEP = 0.45
+# The most between neighbouring zones, as the long axis turns and as the ratio changes. No zone is then so
+# far off that a source of 10,000 counts shows it.
+TURN_STEP, RATIO_STEP = 0.45, 0.225
 LEAST_TURNS = 4
 # A stamp of a larger radius stays round, since its many forms would take longer to make than the search.
 MAX_RADIUS = 96
@@ -29,27 +32,39 @@ MAX_RADIUS = 96
 
 @dataclass(frozen=True, eq=False)
 class StretchedField(FieldPSF):
-    """The round PSFs of ``field``, each drawn out in its own way in each sector about ``centre``."""
+    """The round PSFs of ``field``, each drawn out as its direction from ``centre`` requires.
+
+    The forms that a PSF can take do not depend on ``node``, so visits at any roll share their templates.
+    """
 
     field: FieldPSF
     centre: tuple[float, float]
     reach: float  # in pixels; further out they stay round
-    sectors: dict[PSF, tuple[PSF, ...]]  # equal ones, the first of which is centred on +x
+    sizes: dict[PSF, FloatArray]  # of the two stretches, for those that have any
+    node: float
 
     def __str__(self) -> str:
         return str(self.field)
 
     def zones(self, x: FloatArray, y: FloatArray) -> Zones:
-        rounded = self.field.zones(x, y)
-        forms = [(psf, *self.sectors.get(psf, ())) for psf in rounded.psfs]
-        counts = np.array([len(some) for some in forms], int)
-        sectors = counts[rounded.index] - 1
-        across, down = x - self.centre[0], y - self.centre[1]
-        sector = np.rint(np.arctan2(down, across) / (2 * np.pi) * sectors).astype(int) % np.maximum(
-            sectors, 1
-        )
-        form = np.where((sectors > 0) & (np.hypot(down, across) < self.reach), 1 + sector, 0)
-        return Zones.used(sum(forms, ()), (counts.cumsum() - counts)[rounded.index] + form)
+        rounded, offset = self.field.zones(x, y), x - self.centre[0] + 1j * (y - self.centre[1])
+        inside, psfs, index = np.abs(offset) < self.reach, list(rounded.psfs), rounded.index.copy()
+        for number, psf in enumerate(rounded.psfs):
+            if psf in self.sizes and isinstance(psf, RadialPSF):
+                here = inside & (rounded.index == number)
+                forms, which = np.unique(self._stretches(psf, np.angle(offset[here])), return_inverse=True)
+                index[here] = len(psfs) + which
+                psfs += [StretchedPSF(psf, math.exp(abs(form)), cmath.phase(form) / 2) for form in forms]
+        return Zones.used(tuple(psfs), index)
+
+    def _stretches(self, psf: PSF, angles: FloatArray) -> np.ndarray:
+        """Rounded to a few sizes and directions."""
+        across, turning = self.sizes[psf]
+        exact = turning * np.exp(1j * (angles + self.node)) - across * np.exp(2j * angles)
+        usual = max(across, turning)
+        size = np.maximum(usual + RATIO_STEP * np.rint((np.abs(exact) - usual) / RATIO_STEP), 0)
+        turns = np.maximum(np.ceil(2 * np.pi * size / TURN_STEP), LEAST_TURNS)
+        return size * np.exp(2j * np.pi * (np.rint(np.angle(exact) / (2 * np.pi) * turns) % turns) / turns)
 
 
 def stretches(rows: Astigmatism, arcmin: FloatArray | float) -> FloatArray:
@@ -64,7 +79,7 @@ def shape_steps(rows: Astigmatism, arcmin: FloatArray) -> FloatArray:
     The last gives the axis a ring of its own, which stays round: there the direction is not known.
     """
     sizes = stretches(rows, arcmin)
-    return np.array([*(2 * sizes / STRETCH_STEP), 2 * (sizes.sum(axis=0) > LEAST_STRETCH)])
+    return np.array([*(sizes / RATIO_STEP), 2 * (sizes.sum(axis=0) > LEAST_STRETCH)])
 
 
 def with_astigmatism(
@@ -76,28 +91,13 @@ def with_astigmatism(
 ) -> FieldPSF:
     """``field``, whose PSFs hold at ``offsets`` arcmin from an optical axis at ``centre``, drawn out."""
     scale, reach = setting.grid.pixel_scale, rows[-1][0] if rows else 0
-    sectors: dict[PSF, tuple[PSF, ...]] = {
-        psf: _sectors(psf, stretches(rows, offset), setting.node)
-        for psf, offset in offsets.items()
-        if offset < reach and isinstance(psf, RadialPSF) and psf.radius() <= MAX_RADIUS
-    }
-    return (
-        StretchedField(field, centre, reach * 60 / scale, sectors)
-        if scale and any(sectors.values())
-        else field
-    )
-
-
-def _sectors(psf: RadialPSF, sizes: FloatArray, node: float | None) -> tuple[PSF, ...]:
-    """With no roll to place it, the turning part is taken to have averaged out."""
-    across, turning = sizes[0], 0 if node is None else sizes[1]
-    if across + turning < LEAST_STRETCH:
-        return ()
-    # Without it, opposite sectors are alike, and one template serves both.
-    halves, path = (1, np.hypot(2 * across, turning)) if turning else (2, across)
-    count = max(LEAST_TURNS, int(np.ceil(2 * np.pi * path / STRETCH_STEP)))
-    line = np.exp(2j * np.pi * np.arange(count) / count / halves)
-    values = turning * line * np.exp(1j * (node or 0)) - across * line**2
-    return halves * tuple(
-        StretchedPSF(psf, float(np.exp(abs(one))), float(np.angle(one) / 2)) for one in values
-    )
+    sizes = {}
+    for psf, offset in offsets.items():
+        # With no roll to place it, the turning part is taken to have averaged out.
+        both = stretches(rows, offset) * [1, setting.node is not None]
+        small = isinstance(psf, RadialPSF) and psf.radius() <= MAX_RADIUS
+        if small and offset < reach and both.sum() >= LEAST_STRETCH:
+            sizes[psf] = both
+    if not (scale and sizes):
+        return field
+    return StretchedField(field, centre, reach * 60 / scale, sizes, setting.node or 0)

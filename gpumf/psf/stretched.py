@@ -8,8 +8,9 @@ import numpy as np
 from gpumf.arrays import FloatArray
 from gpumf.psf.radial import RadialPSF
 
-# A profile that ends, or falls as a Gaussian, would put its outskirts in a needle.
-MAX_CONTRAST = 2.0
+# Where a profile falls more steeply than this power of the radius, the contrast grows no further. True
+# ellipses would leave the short axis dark there, and a bright source's real light on it would make rows.
+MAX_SLOPE = 3.0
 # In a PSF of at least this width in pixels, the stretch hardly changes within one.
 SMOOTH_WIDTH = 2.0
 
@@ -69,6 +70,6 @@ def _rings(psf: RadialPSF, ratio: float) -> FloatArray:
     """Radii, the contrast at each, and the log of the mean of exp(κ cos 2φ)."""
     radii = psf.core_radius() * np.linspace(0, 1, 400) ** 2
     along, across = (np.maximum(psf.density(radii * ratio**power), 1e-300) for power in (-0.5, 0.5))
-    contrast = np.clip(np.log(along / across) / 2, 0, MAX_CONTRAST)
+    contrast = np.clip(np.log(along / across) / 2, 0, MAX_SLOPE / 2 * np.log(ratio))
     contrast *= np.interp(radii, [psf.radius(), psf.core_radius()], [1, 0])
     return np.array([radii, contrast, np.log(np.i0(contrast))])

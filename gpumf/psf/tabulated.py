@@ -92,6 +92,8 @@ class ProfileTable(Recipe):
         known = np.isfinite(profiles[:, 0])
         profiles, offsets = profiles[known], self.offsets[known]
         centre = RingPSF.centre_in(setting)
+        # A guess at the axis does for the size, but a stretch in the wrong direction is worse than none.
+        astigmatism = self.astigmatism if setting.pointing else ()
         reach = np.hypot(*(np.array(setting.grid.lattice(2)).T - centre).T).max() * scale
         places = np.arange((len(offsets) - 1) * OFFSET_STEPS + 1) / OFFSET_STEPS
         angles = np.interp(places, range(len(offsets)), offsets)
@@ -100,7 +102,7 @@ class ProfileTable(Recipe):
         angles = angles[: len(places)]
         # A new ring starts wherever the size or shape has changed by a step; its PSF is the mean across it.
         sizes = np.log([half_radius(self.radii, row) for row in between]) / np.log(SIZE_STEP)
-        steps = np.column_stack([sizes, *shape_steps(self.astigmatism, angles / 60)])
+        steps = np.column_stack([sizes, *shape_steps(astigmatism, angles / 60)])
         starts = [0]
         for place, step in enumerate(steps):
             if np.abs(step - steps[starts[-1]]).max() > 1:
@@ -115,9 +117,7 @@ class ProfileTable(Recipe):
             return psfs[0]
         middles = (float(ring.mean()) / 60 for ring in np.split(angles, starts[1:]))
         field = RingPSF(psfs, centre, edges, self.name)
-        return with_astigmatism(
-            field, dict(zip(psfs, middles, strict=True)), centre, self.astigmatism, setting
-        )
+        return with_astigmatism(field, dict(zip(psfs, middles, strict=True)), centre, astigmatism, setting)
 
 
 def _falling(radii: FloatArray, density: FloatArray) -> FloatArray:

@@ -115,7 +115,7 @@ def test_an_erosita_map_is_stretched_about_its_own_axis(tmp_path, axis):
     for angle in np.arange(7):
         y, x = 15 * (axis + 26 * np.array([np.sin(angle), np.cos(angle)]))
         there = psf_at(psf, x, y)
-        assert there.ratio == pytest.approx(2.11, rel=0.06)
+        assert there.ratio == pytest.approx(2.25, rel=0.06)
         assert abs(np.cos(there.angle - angle)) < 0.16
 
 

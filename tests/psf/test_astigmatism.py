@@ -63,11 +63,19 @@ def test_chandras_long_axis_turns_at_half_the_rate_and_with_the_roll(tmp_path, r
         assert abs(stretch_on_sky(path, wcs, 4, degrees) - turning) < 0.26
 
 
+def test_visits_at_other_rolls_share_their_templates(tmp_path):
+    def forms(roll):
+        path = write_image(tmp_path / "a.fits", ONES, sky(SHAPE), ROLL_PNT=roll, **CHANDRA)
+        return set(load_field(path).layers[0].psf.zones(*np.indices(SHAPE, float)).psfs)
+
+    assert len(set.union(*map(forms, range(0, 360, 37)))) < 1.5 * len(forms(0))
+
+
 def test_merged_chandra_visits_have_no_roll_and_keep_only_the_mirrors_own_stretch(tmp_path):
     wcs = sky(SHAPE)
     path = write_image(tmp_path / "a.fits", ONES, wcs, ROLL_PNT="Merged", **CHANDRA)
     assert stretch_on_sky(path, wcs, 4, 90) == 0
-    assert stretch_on_sky(path, wcs, 12, 90) == pytest.approx(np.log(1.2), abs=0.03)
+    assert stretch_on_sky(path, wcs, 12, 90) == pytest.approx(np.log(1.25), abs=0.03)
 
 
 @pytest.mark.parametrize(("others", "stretch"), [([], np.log(2.2)), ([(100, 150), (400, 380)], 0)])
@@ -79,6 +87,11 @@ def test_a_chandra_map_is_stretched_unless_it_is_a_mosaic(tmp_path, others, stre
     )
     path = write_image(tmp_path / "a.fits", ONES, wcs, ROLL_NOM=10.0, **CHANDRA)
     assert abs(stretch_on_sky(path, wcs, 4, 0, psf=radii)) == pytest.approx(stretch, abs=0.05)
+
+
+def test_an_image_that_does_not_say_where_its_axis_is_stays_round(tmp_path):
+    path = write_image(tmp_path / "a.fits", ONES, sky(SHAPE), TELESCOP="XMM", INSTRUME="EPN")
+    assert stretch_on_sky(path, sky(SHAPE), 12, 0) == 0
 
 
 def test_a_psf_that_the_user_gives_and_a_survey_stay_round(tmp_path):

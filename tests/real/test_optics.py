@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from scipy.ndimage import gaussian_filter
 
 import gpumf
 from gpumf.io.field import load_field
@@ -47,7 +48,19 @@ def test_chandras_model_has_the_shape_of_the_simulated_psf(data):
     field = load_field(data / "chandra/cutout-counts.fits.gz")
     model = psf_at(field.layers[0].psf, field.shape[1] / 2, field.shape[0] / 2).stamp()
     simulated = stretch_of(fits.getdata(data / "chandra/cutout-psf.fits.gz"))
-    assert abs(stretch_of(model) - simulated) < 0.5 * abs(simulated)
+    # A zone may be off by half a step, 0.225, in a stretch of about 0.4. A round model is off by all of it.
+    assert abs(stretch_of(model) - simulated) < 0.6 * abs(simulated)
+
+
+def test_a_bright_source_with_chandras_simulated_psf_is_one_row(data, tmp_path):
+    psf, header = fits.getdata(data / "chandra/cutout-psf.fits.gz", header=True)
+    # Smoothing takes out the noise of the simulation's own few thousand rays.
+    mean = 0.02 + 5000 * gaussian_filter(psf / psf.sum(), 0.6)
+    rows = 0
+    for seed in range(8):
+        fits.writeto(tmp_path / "a.fits", np.random.default_rng(seed).poisson(mean), header, overwrite=True)
+        rows += len(gpumf.detect(tmp_path / "a.fits", pfa=2.87e-7).catalog)
+    assert 8 <= rows <= 10
 
 
 def test_chandras_sources_score_higher_than_with_a_round_psf(data, monkeypatch):
