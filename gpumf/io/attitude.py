@@ -39,7 +39,10 @@ def live_time(header: Any) -> float | None:
 def node(header: Any, instrument: Instrument | None) -> float | None:
     """The position angle in degrees of the line from the axis along which the PSF is drawn out."""
     roll = headers.number(header, "ROLL_PNT", "ROLL_NOM")
-    return None if roll is None or instrument is None or instrument.node is None else instrument.node - roll
+    # Merged visits may keep the roll of one of them.
+    if roll is None or headers.text(header, "OBS_ID").lower() == "merged":
+        return None
+    return None if instrument is None or instrument.node is None else instrument.node - roll
 
 
 def readout_from_roll(header: Any, instrument: Instrument | None) -> float | None:

@@ -19,6 +19,7 @@ class Instrument:
     # A second King profile that is the same everywhere: its share of the counts, core in arcsec, and slope.
     second: tuple[float, float, float] | None = None
     # The PSF's axis ratio, as (arcmin off axis, across the line from the axis, turning at half its rate).
+    # The first ratio is from tests/psf/wolter.py.
     astigmatism: tuple[tuple[float, float, float], ...] = ()
     # The second lies along that line where the line's position angle is this many degrees less the roll.
     node: float | None = None

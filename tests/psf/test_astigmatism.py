@@ -71,9 +71,10 @@ def test_visits_at_other_rolls_share_their_templates(tmp_path):
     assert len(set.union(*map(forms, range(0, 360, 37)))) < 1.5 * len(forms(0))
 
 
-def test_merged_chandra_visits_have_no_roll_and_keep_only_the_mirrors_own_stretch(tmp_path):
+@pytest.mark.parametrize("cards", [{}, {"ROLL_PNT": "Merged"}, {"ROLL_PNT": 20.0, "OBS_ID": "Merged"}])
+def test_merged_chandra_visits_keep_only_the_mirrors_own_stretch(tmp_path, cards):
     wcs = sky(SHAPE)
-    path = write_image(tmp_path / "a.fits", ONES, wcs, ROLL_PNT="Merged", **CHANDRA)
+    path = write_image(tmp_path / "a.fits", ONES, wcs, **cards, **CHANDRA)
     assert stretch_on_sky(path, wcs, 4, 90) == 0
     assert stretch_on_sky(path, wcs, 12, 90) == pytest.approx(np.log(1.25), abs=0.03)
 
