@@ -7,9 +7,9 @@ from gpumf.detection.tiling import Tiling
 from gpumf.stats.sky import Sky, threshold_of
 from gpumf.stats.trials import clumps_per_pixel
 
-# Tiles that are simulated, to stand for all the rest; more where the null is lumpy.
+# Tiles that are simulated, to stand for all the rest; more where the null is lumpy or the PSF varies.
 SAMPLES = 3
-LUMPY_SAMPLES = 8
+MORE_SAMPLES = 8
 # A null is lumpy if its threshold achieves less than this share of the rate asked for.
 LUMPY = 0.85
 # Above this, clumps merge into each other and their number is no longer in proportion.
@@ -20,6 +20,9 @@ SEARCH_ROUNDS = 7
 NEAR_ENOUGH = 0.9
 # A count that is only reported, and sets nothing, makes do with this many times fewer draws.
 HASTE = 3
+# Draws that are shared among more skies than this give too few clumps. A lumpy null takes many rounds, and
+# has to make do.
+MOST_SHARING = 5
 
 
 def _rough_clumps(sky: Sky) -> float:
@@ -56,12 +59,18 @@ def _is_lumpy(tiling: Tiling, pfa: float) -> bool:
 
 
 def _count(tiling: Tiling, pfa: float, lumpy: bool, haste: int = 1) -> float:
-    tiles, trials = sample_tiles(tiling, LUMPY_SAMPLES if lumpy else SAMPLES)
-    skies = [tiling.own_sky(tile) if lumpy else tiling.skies[tiling.kinds.flat[tile]] for tile in tiles]
+    # Among the many skies of a varying PSF some are always a little lumpy, and rounding them would hide it.
+    varies = len({sky.templates for sky in tiling.skies}) > SAMPLES
+    closely = lumpy or varies
+    tiles, trials = sample_tiles(tiling, MORE_SAMPLES if closely else SAMPLES)
+    skies = [tiling.own_sky(tile) if closely else tiling.skies[tiling.kinds.flat[tile]] for tile in tiles]
+    among = haste * len(set(skies))
+    if varies and not lumpy:
+        among = min(among, MOST_SHARING)
     shares = []
     for sky in skies:
-        achieved = threshold_of(sky, pfa).pfa if lumpy else pfa
-        clumps = clumps_per_pixel(sky, min(pfa, MAX_PFA) if lumpy else _rounded(pfa), haste * len(set(skies)))
+        achieved = threshold_of(sky, pfa).pfa if closely else pfa
+        clumps = clumps_per_pixel(sky, min(pfa, MAX_PFA) if closely else _rounded(pfa), among)
         shares.append(achieved * clumps / _rough_clumps(sky))
     return float(trials * np.mean(shares))
 
@@ -97,6 +106,6 @@ def pfa_for(tiling: Tiling, false_sources: float) -> tuple[float, float]:
             step = np.clip(0.96 * false_sources / max(count, MIN_PFA), 0.1, 4)
             pfa = float(np.clip(pfa * step, MIN_PFA, MAX_PFA))
     # Keep clear of the next step, which positions at an edge, with their smaller nulls, would reach first.
-    tiles = sample_tiles(tiling, LUMPY_SAMPLES)[0]
+    tiles = sample_tiles(tiling, MORE_SAMPLES)[0]
     achieved = max(threshold_of(tiling.own_sky(tile), safe).pfa for tile in tiles)
     return float(np.sqrt(safe * achieved)), expected

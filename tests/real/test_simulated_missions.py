@@ -66,16 +66,19 @@ def test_false_rows_with_a_varying_psf(tmp_path, known):
 
 
 @pytest.mark.parametrize("known", [True, False])
-@pytest.mark.parametrize(("telescope", "camera", "arcsec"), [("XMM", "EPN", 2), ("CHANDRA", "ACIS", 1)])
-def test_false_rows_with_a_stretched_psf(tmp_path, telescope, camera, arcsec, known):
+@pytest.mark.parametrize(
+    ("telescope", "camera", "arcsec", "level"),
+    [("XMM", "EPN", 2, 0.005), ("eROSITA", "merged", 4, 0.005), ("CHANDRA", "ACIS", 1, 0.05)],
+)
+def test_false_rows_with_a_stretched_psf(tmp_path, telescope, camera, arcsec, level, known):
     cards = {"TELESCOP": telescope, "INSTRUME": camera, "RA_PNT": 150.0, "DEC_PNT": 2.0, "ROLL_PNT": 30.0}
 
     def make(rng):
         return write_image(
-            tmp_path / "a.fits", rng.poisson(0.05, (900, 900)), sky((900, 900), arcsec), **cards
+            tmp_path / "a.fits", rng.poisson(level, (900, 900)), sky((900, 900), arcsec), **cards
         )
 
-    assert within_promise(false_ratio(make, background=0.05 if known else None), known)
+    assert within_promise(false_ratio(make, background=level if known else None), known)
 
 
 @pytest.mark.parametrize("known", [True, False])
