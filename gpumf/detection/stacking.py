@@ -61,9 +61,8 @@ def _zones(psfs: Sequence[PSF | FieldPSF], shape: tuple[int, ...]) -> tuple[tupl
             centres = (np.minimum(np.arange(0, n, ZONE) + (ZONE - 1) / 2, n - 1) for n in shape)
             y, x = np.meshgrid(*centres, indexing="ij")
             zones = psf.zones(x, y)
-            used, index = np.unique(zones.index, return_inverse=True)
-            renumbered = np.array([numbers.setdefault(zones.psfs[n], len(numbers)) for n in used])
-            planes.append(renumbered[index].reshape(x.shape))
+            renumbered = np.array([numbers.setdefault(one, len(numbers)) for one in zones.psfs])
+            planes.append(renumbered[zones.index])
         else:
             planes.append(np.array([[numbers.setdefault(psf, len(numbers))]]))
     return tuple(psf.template() for psf in numbers), np.stack(np.broadcast_arrays(*planes)).astype(np.int32)

@@ -13,12 +13,11 @@ from gpumf.io.events import LONG_LIST, Events
 from gpumf.io.good_times import in_good_times
 from gpumf.io.grid import Grid
 from gpumf.io.instruments import Instrument, identify
+from gpumf.io.pixels import extremes
 from gpumf.io.threads import in_threads
 
 # Rows that are enough to tell how a chip lies on the sky.
 CHIP_ROWS = 20_000
-# Rows that are still in the cache for their maximum after their minimum.
-STRETCH = 1 << 19
 
 
 def read_events(
@@ -112,13 +111,8 @@ def energy_column(table: EventTable, instrument: Instrument | None) -> tuple[str
 
 
 def _box(x: FloatArray, y: FloatArray) -> tuple[float, float, float, float]:
-    def extremes(start: int) -> list[float]:
-        parts = x[start : start + STRETCH], y[start : start + STRETCH]
-        return [float(end(part)) for part in parts for end in (np.min, np.max)]
-
-    found = np.array(list(in_threads(extremes, range(0, len(x), STRETCH))))
-    least, most = found.min(axis=0).tolist(), found.max(axis=0).tolist()
-    return least[0], most[1], least[2], most[3]
+    left, right, bottom, top = (float(end) for axis in (x, y) for end in extremes(axis, np.min, np.max))
+    return left, right, bottom, top
 
 
 def _placed(

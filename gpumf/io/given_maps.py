@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumf.arrays import BoolArray, FloatArray
+from gpumf.arrays import BoolArray, FloatArray, linear_shares
 from gpumf.errors import InputError
 from gpumf.io import align, headers, pixels
 from gpumf.io.energy import DEFAULT_INDEX, Band, plane_energies
@@ -158,7 +158,7 @@ def _with_planes(given: Map, role: str, target: Target) -> Any:
         if role == "exposure":
             energies = band.energies(DEFAULT_INDEX) if target.bands else _own_energies(given, target)
             place = np.interp(np.log(energies), np.log(given.energies), range(len(values)))
-            shares = np.maximum(1 - np.abs(place[:, None] - np.arange(len(values))), 0).mean(axis=0)
+            shares = linear_shares(place, len(values)).mean(axis=0)
             combined.append(np.tensordot(shares.astype(np.float32), values, axes=1))
         elif not inside.any():
             raise InputError(f"{given.name} has no plane in the band {band} of {target.name}")

@@ -61,8 +61,8 @@ def _is_ready(source: Any, dtype: type) -> bool:
     return type(source) is np.ndarray and source.dtype == dtype and source.flags.c_contiguous
 
 
-def _extremes(image: Any, *kinds: Callable[[Any], Any]) -> Any:
-    """Each of np.min and np.max. One core cannot keep memory busy, so several share a large image."""
+def extremes(image: Any, *kinds: Callable[[Any], Any]) -> Any:
+    """Each of np.min and np.max. One core cannot keep memory busy, so several share a large array."""
     flat = image.reshape(-1)
     starts = range(0, len(flat), SHARED_PIXELS)
 
@@ -79,7 +79,7 @@ def _extremes(image: Any, *kinds: Callable[[Any], Any]) -> Any:
 def checked_counts(source: Any, name: str) -> tuple[IntArray, BoolArray | None]:
     """Counts as int32, and where they are known, if any is NaN or masked."""
     if _is_ready(source, np.int32):
-        _check_range(_extremes(source, np.min)[0], 0, name)
+        _check_range(extremes(source, np.min)[0], 0, name)
         return source, None
     counts = np.empty(source.shape, np.int32)
     known = None
@@ -122,7 +122,7 @@ def _not_counts(name: str, fault: str) -> InputError:
 def checked_map(source: Any, name: str) -> tuple[FloatArray, float, float]:
     """A map as float32 with zero for whatever is not a positive number, and its least and most."""
     if _is_ready(source, np.float32):
-        least, most = _extremes(source, np.min, np.max)
+        least, most = extremes(source, np.min, np.max)
         if least >= 0 and 0 < most < np.inf:
             return source, float(least), float(most)
     values = np.empty(source.shape, np.float32)

@@ -49,7 +49,7 @@ class FieldPSF(ABC):
 
     @abstractmethod
     def zones(self, x: FloatArray, y: FloatArray) -> Zones:
-        """The PSFs at pixel positions ``x``, ``y``; the index has their shape.
+        """The PSFs at pixel positions ``x``, ``y``, and no others; the index has their shape.
 
         Neighbouring PSFs should differ by a few percent in size, and number dozens, not thousands.
         """

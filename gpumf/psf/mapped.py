@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpumf.arrays import FloatArray
+from gpumf.arrays import FloatArray, linear_shares
 from gpumf.psf.astigmatism import Astigmatism, with_astigmatism
 from gpumf.psf.base import PSF, FieldPSF
 from gpumf.psf.enclosed import LEAST_RADII, psf_through
@@ -151,5 +151,5 @@ def _blended(stamps: FloatArray, axis: int, most: int) -> FloatArray:
     change = np.abs(np.diff(stamps, axis=axis)).sum(axis=(2, 3)).max(initial=0) / 1.5
     parts = int(np.clip(np.ceil(change / (SIZE_STEP - 1)), 1, most))
     place = np.clip((np.arange(cells * parts) + 0.5) / parts - 0.5, 0, cells - 1)
-    shares = np.maximum(1 - np.abs(place[:, None] - np.arange(cells)), 0)
+    shares = linear_shares(place, cells)
     return np.moveaxis(np.tensordot(shares, stamps, axes=(1, axis)), 0, axis)

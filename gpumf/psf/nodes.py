@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
-from gpumf.arrays import BoolArray, FloatArray
+from gpumf.arrays import BoolArray, FloatArray, linear_shares
 
 CELLS_PER_NODE = 8
 # Of the polynomial in the square of the off-axis angle, and the nodes that suffice to test it and the axis.
@@ -40,8 +40,8 @@ class Pointing:
 def in_cells(logs: FloatArray) -> FloatArray:
     """From the nodes to the centres of small cells that tile the image."""
     for axis in (1, 2):
-        nodes = np.arange(logs.shape[axis])
-        shares = np.maximum(1 - np.abs(_centres(CELLS_PER_NODE * nodes[-1])[:, None] - nodes), 0)
+        nodes = logs.shape[axis]
+        shares = linear_shares(_centres(CELLS_PER_NODE * (nodes - 1)), nodes)
         logs = np.moveaxis(np.tensordot(shares, logs, axes=(1, axis)), 0, axis)
     return logs
 

@@ -34,7 +34,8 @@ class StretchedPSF(RadialPSF):
 
     def contrast(self, radius: FloatArray) -> FloatArray:
         """κ, where the brightness around a ring goes as exp(κ cos 2φ), with φ from the long axis."""
-        return np.interp(radius, *self._rings[:2])
+        radii, contrast, _ = self._rings
+        return np.interp(radius, radii, contrast)
 
     def at(self, down: FloatArray, across: FloatArray) -> FloatArray:
         return self.mean.at(down, across) * self._gain(down, across)
@@ -47,13 +48,16 @@ class StretchedPSF(RadialPSF):
     def _gain(self, down: FloatArray, across: FloatArray) -> FloatArray:
         squared = down**2 + across**2
         along = down * np.sin(self.angle) + across * np.cos(self.angle)
-        radius, cosine = np.sqrt(squared), 2 * along**2 / np.maximum(squared, 1e-30) - 1
-        return np.exp(self.contrast(radius) * cosine - np.interp(radius, *self._rings[::2]))
+        return self._gain_on_ring(np.sqrt(squared), 2 * along**2 / np.maximum(squared, 1e-30) - 1)
+
+    def _gain_on_ring(self, radius: FloatArray, cosine: FloatArray | float) -> FloatArray:
+        """The brightness over the ring's mean, where cos 2φ is ``cosine``."""
+        radii, _, log_mean = self._rings
+        return np.exp(self.contrast(radius) * cosine - np.interp(radius, radii, log_mean))
 
     def brightest(self) -> FloatArray:
         highest = self.mean.brightest()
-        radius = np.arange(len(highest), dtype=float)
-        return highest * np.exp(self.contrast(radius) - np.interp(radius, *self._rings[::2]))
+        return highest * self._gain_on_ring(np.arange(len(highest), dtype=float), 1)
 
     @cached_property
     def _rings(self) -> FloatArray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpumf.arrays import FloatArray
+from gpumf.arrays import FloatArray, linear_shares
 from gpumf.errors import InputError
 from gpumf.psf.astigmatism import Astigmatism, shape_steps, with_astigmatism
 from gpumf.psf.base import PSF, FieldPSF
@@ -78,7 +78,7 @@ class ProfileTable(Recipe):
         for offset in np.flatnonzero((total > 0).any(axis=0)):
             rows = np.flatnonzero(total[:, offset] > 0)
             place = np.interp(np.log(energies), np.log(self.energies[rows]), range(len(rows)))
-            shares = np.maximum(1 - np.abs(place[:, None] - np.arange(len(rows))), 0).mean(axis=0)
+            shares = linear_shares(place, len(rows)).mean(axis=0)
             mixed[offset] = (shares / total[rows, offset]) @ self.density[rows, offset]
         return mixed
 
@@ -98,7 +98,7 @@ class ProfileTable(Recipe):
         places = np.arange((len(offsets) - 1) * OFFSET_STEPS + 1) / OFFSET_STEPS
         angles = np.interp(places, range(len(offsets)), offsets)
         places = places[: max(1, np.searchsorted(angles, reach) + 1)]
-        between = np.maximum(1 - np.abs(places[:, None] - np.arange(len(offsets))), 0) @ profiles
+        between = linear_shares(places, len(offsets)) @ profiles
         angles = angles[: len(places)]
         # A new ring starts wherever the size or shape has changed by a step; its PSF is the mean across it.
         sizes = np.log([half_radius(self.radii, row) for row in between]) / np.log(SIZE_STEP)

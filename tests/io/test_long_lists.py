@@ -7,7 +7,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 
 import gpumf
-from gpumf.io import binning, event_columns, event_grids, event_tables, events
+from gpumf.io import binning, event_columns, event_grids, event_tables, events, pixels
 from gpumf.io.grid import Grid
 from gpumf.io.options import Options
 from gpumf.io.threads import in_threads
@@ -47,7 +47,8 @@ def test_long_lists_are_binned_like_short_ones(tmp_path, monkeypatch, kind, ener
         monkeypatch.setattr(module, "LONG_LIST", 0)
     for module, name, value in (
         (event_grids, "CHUNK", 900),
-        (event_columns, "STRETCH", 900),
+        (pixels, "SHARED_PIXELS", 900),
+        (pixels, "CHUNK", 300),
         (event_tables, "WINDOW", 5000),
         (event_tables, "PIECE", 700),
     ):
